@@ -1,0 +1,1 @@
+"""A child robot, which carries a prism."""

@@ -1,0 +1,1 @@
+"""The coordinator: it holds the map, plans, and tells the robots what to do."""

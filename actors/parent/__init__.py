@@ -1,0 +1,1 @@
+"""The parent robot, which carries the scanner and the total station."""

@@ -1,0 +1,1 @@
+"""Puts actors on nodes and runs them."""

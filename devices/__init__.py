@@ -1,0 +1,1 @@
+"""Each device's interface and its actor."""

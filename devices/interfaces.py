@@ -1,0 +1,64 @@
+"""What an actor may ask of each device. Drivers, real or simulated, implement these."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from trigpoint.planning.geometry import Point, Pose
+from trigpoint.planning.readings import Sighting, Sweep
+
+
+class DeviceError(Exception):
+    """The device did not answer, or answered that it failed."""
+
+
+class Scanner(Protocol):
+    """A 2D laser scanner on its side. Its encoder input stamps slices with the stage's angle."""
+
+    async def start(self) -> None:
+        """Begin to keep slices, and forget those kept so far."""
+
+    async def finish(self) -> Sweep:
+        """Stop, and return the slices taken while the stage turned."""
+
+
+@dataclass(frozen=True)
+class StageState:
+    angle: float
+    turning: bool
+
+
+class Stage(Protocol):
+    async def turn(self, angle: float, rate: float) -> None:
+        """Set off towards an absolute angle, at `rate` rad/s."""
+
+    async def wait(self, seconds: float) -> StageState:
+        """Return when the stage is at rest, or after `seconds`."""
+
+    async def halt(self) -> None: ...
+
+
+class TotalStation(Protocol):
+    async def measure(self, azimuth: float, elevation: float, window: float) -> Sighting | None:
+        """Aim, and measure the prism nearest the aim. None if there is none within `window` rad."""
+
+
+@dataclass(frozen=True)
+class BaseState:
+    """`odometry` is the pose in the frame in which the base was switched on."""
+
+    odometry: Pose
+    arrived: bool
+
+
+class Base(Protocol):
+    async def load(self, path: list[Point]) -> None:
+        """Stop, and take a path that leads on from where the base is, in the odometry's frame."""
+
+    async def proceed(self, hold: float, wait: float) -> BaseState:
+        """Follow the path for `hold` seconds from now, then stop unless told again.
+
+        Returns on arrival, or after `wait` seconds.
+        """
+
+    async def halt(self) -> BaseState:
+        """Stop, and drop the rest of the path."""

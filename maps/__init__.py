@@ -1,0 +1,1 @@
+"""Occupancy grids, point clouds and their file formats."""

@@ -1,0 +1,1 @@
+"""Mapping, positioning and planning, with no I/O and no actors."""

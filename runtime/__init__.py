@@ -1,0 +1,1 @@
+"""Actors, mailboxes, clocks and traces. Nothing here knows about robots."""

@@ -1,0 +1,1 @@
+"""The true world and the simulated devices. No actor may import this."""

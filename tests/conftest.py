@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+REFERENCE = Path(os.environ.get("TRIGPOINT_DATA", Path(__file__).resolve().parents[2] / "shared"))
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of public maps and the independent referee, which is not part of the project."""
+    if not (REFERENCE / "tools" / "referee.py").exists():
+        pytest.skip("no reference data: set TRIGPOINT_DATA to its folder")
+    return REFERENCE
