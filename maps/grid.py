@@ -6,16 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from trigpoint.runtime.files import InputError
+
 FREE = 0
 OCCUPIED = 100
 UNKNOWN = -1
+
+# A square of 600 m at 5 cm a cell fits.
+MAX_CELLS = 150_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """`cells[row, column]`, with row 0 at the bottom, as in a ROS OccupancyGrid.
 
-    `origin` is the x, y and yaw of the lower-left corner.
+    `origin` is the x, y and yaw of the lower-left corner. A cell is FREE, OCCUPIED, UNKNOWN,
+    or a percentage between the first two.
     """
 
     cells: NDArray[np.int8]
@@ -30,6 +36,11 @@ class Grid:
     def width(self) -> int:
         return int(self.cells.shape[1])
 
+    @property
+    def solid(self) -> NDArray[np.bool_]:
+        """Where a robot may not go: every cell that is not known to be free."""
+        return np.not_equal(self.cells, FREE)
+
     def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
         """Metres to continuous (column, row). Cell (0, 0) spans 0 to 1 on both axes."""
         shifted = np.asarray(points, dtype=np.float64) - self.origin[:2]
@@ -42,3 +53,12 @@ class Grid:
     def _axes(self) -> NDArray[np.float64]:
         cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
         return np.array([[cos, -sin], [sin, cos]])
+
+
+def check_size(source: object, width: int, height: int) -> None:
+    """Refuse a map by its stated size, before any memory is spent on it."""
+    if width * height > MAX_CELLS:
+        raise InputError(
+            f"{source}: {width} x {height} cells is over the limit of {MAX_CELLS:,}. "
+            "Crop the map or use a coarser resolution."
+        )
