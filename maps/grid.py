@@ -41,10 +41,18 @@ class Grid:
         """Where a robot may not go: every cell that is not known to be free."""
         return np.not_equal(self.cells, FREE)
 
+    def counts(self) -> dict[str, int]:
+        """How many cells are free, occupied and unknown. Any percentage above 0 is occupied."""
+        return {
+            "free": int(np.count_nonzero(self.cells == FREE)),
+            "occupied": int(np.count_nonzero(self.cells > FREE)),
+            "unknown": int(np.count_nonzero(self.cells < FREE)),
+        }
+
     def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
         """Metres to continuous (column, row). Cell (0, 0) spans 0 to 1 on both axes."""
         shifted = np.asarray(points, dtype=np.float64) - self.origin[:2]
-        return shifted @ self._axes() / self.resolution
+        return np.asarray(shifted @ self._axes() / self.resolution)
 
     def to_metres(self, cells: ArrayLike) -> NDArray[np.float64]:
         scaled = np.asarray(cells, dtype=np.float64) * self.resolution

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from trigpoint.maps.grid import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, check_size
 from trigpoint.runtime.files import InputError
@@ -48,7 +48,7 @@ def read_pixels(path: Path) -> Pixels:
                 f"{path}: the image is over the limit of {MAX_CELLS:,} cells. "
                 "Crop the map or use a coarser resolution."
             ) from error
-        except Image.UnidentifiedImageError as error:
+        except UnidentifiedImageError as error:
             raise InputError(f"{path}: not a known kind of image. Use PNG, PGM or BMP.") from error
         except Exception as error:  # Pillow's decoders report damage with many exception types.
             raise InputError(

@@ -71,7 +71,7 @@ class _Keys:
         node = self.node(key)
         if not isinstance(node, yaml.ScalarNode) or not node.value.strip():
             raise self.error(key, f"it needs one value, such as {_EXAMPLES[key]}")
-        return str(node.value).strip()
+        return str(node.value)
 
     def number(self, key: str, low: float, high: float, text: str | None = None) -> float:
         text = self.text(key) if text is None else text

@@ -39,7 +39,7 @@ def shortest_path(blocked: NDArray[np.bool_], start: Point, goal: Point) -> list
     bends: list[Point] = []
     if source != target:
         outline = outline_of(blocked)
-        points = np.vstack([outline.corners[:, :2], np.add([source, target], 1.0)])
+        points = np.vstack([outline.corners[:, :2], np.add([source, target], 1.0)], dtype=float)
         parents = _search(outline, points)
         if parents[-1] < 0:
             return None

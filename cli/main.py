@@ -1,0 +1,89 @@
+"""The `trigpoint` command, and the rules that all its subcommands follow.
+
+A subcommand raises InputError for bad input (exit 2) and click.ClickException for work that ran
+and failed (exit 1). Either becomes one line on standard error, as does every warning.
+"""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from trigpoint import __version__
+from trigpoint.runtime.files import InputError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# Each command is `command` in the module of its name. The summaries are here so that listing the
+# commands imports none of them.
+COMMANDS = {
+    "survey": "Survey a site with three cooperating robots.",
+    "map": "Inspect map files.",
+    "path": "Find the shortest path between two points of a map.",
+}
+
+
+class _LazyCommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"trigpoint.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="trigpoint %(version)s")
+def _trigpoint() -> None:
+    """Run fleets of robots as plain Python actors."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        sys.exit(_run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        # Click itself ends quietly when the reader of standard output has gone.
+        status = _trigpoint.main(arguments, prog_name="trigpoint", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return BAD_INPUT
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "trigpoint"
+        _say("error", f"{error.format_message()} See `{command} --help`.")
+        return BAD_INPUT
+    except InputError as error:
+        _say("error", str(error))
+        return BAD_INPUT
+    except click.ClickException as error:
+        _say("error", error.format_message())
+        return error.exit_code
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        return FAILED
+    except MemoryError:
+        _say("error", "out of memory. Use a smaller or coarser map.")
+        return FAILED
+    except click.Abort:
+        _say("error", "interrupted.")
+        return INTERRUPTED
+    return status if isinstance(status, int) else 0
+
+
+def _say(kind: str, message: str) -> None:
+    # Messages quote users' files, whose control characters must not reach the terminal.
+    line = " ".join(message.splitlines())
+    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+    click.echo(f"{kind}: {line}", err=True)
