@@ -1,3 +1,60 @@
 """Trigpoint: a plain-Python actor runtime for robot fleets."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Actor",
+    "ActorError",
+    "ActorSpec",
+    "Client",
+    "CodecError",
+    "DeadlineExceeded",
+    "Deadlock",
+    "Interrupted",
+    "MailboxFull",
+    "Message",
+    "NoSuchActor",
+    "RemoteError",
+    "Restarted",
+    "Simulation",
+    "Supervision",
+    "handles",
+]
+
+if TYPE_CHECKING:
+    from trigpoint.runtime.actor import Actor, Message, handles
+    from trigpoint.runtime.client import Client
+    from trigpoint.runtime.errors import (
+        ActorError,
+        DeadlineExceeded,
+        Deadlock,
+        Interrupted,
+        MailboxFull,
+        NoSuchActor,
+        RemoteError,
+        Restarted,
+    )
+    from trigpoint.runtime.host import Supervision
+    from trigpoint.runtime.simulation import Simulation
+    from trigpoint.runtime.spec import ActorSpec
+    from trigpoint.transport.codec import CodecError
+else:
+    _MODULES = {
+        "Actor": "runtime.actor",
+        "ActorSpec": "runtime.spec",
+        "Client": "runtime.client",
+        "CodecError": "transport.codec",
+        "Message": "runtime.actor",
+        "Simulation": "runtime.simulation",
+        "Supervision": "runtime.host",
+        "handles": "runtime.actor",
+    }
+
+    def __getattr__(name):
+        """Import on first use, so that `trigpoint --help` loads neither numpy nor asyncio."""
+        if name not in __all__:
+            raise AttributeError(f"module 'trigpoint' has no attribute {name!r}")
+        return getattr(import_module(f"trigpoint.{_MODULES.get(name, 'runtime.errors')}"), name)

@@ -1,0 +1,64 @@
+"""The ways an ask, a tell or a device call can fail."""
+
+from trigpoint.transport.wire import Failure
+
+
+class ActorError(Exception):
+    """A request or a device call did not succeed."""
+
+
+class DeadlineExceeded(ActorError):
+    """No reply came in time. The handler may have begun, but it will not begin from now on."""
+
+
+class MailboxFull(ActorError):
+    """The mailbox, or the link that leads to it, had no room. The message took no effect."""
+
+
+class Interrupted(ActorError):
+    """The receiver cancelled the handler, or dropped the message from its mailbox."""
+
+
+class Restarted(ActorError):
+    """The receiver or its node died. The message may have taken effect, and is not sent again."""
+
+
+class NoSuchActor(ActorError):
+    """No actor has that name, or it has stopped for good."""
+
+
+class RemoteError(ActorError):
+    """A handler or a device raised an exception. `kind` is the name of its class."""
+
+    def __init__(self, kind: str, text: str) -> None:
+        super().__init__(kind, text)
+        self.kind = kind
+        self.text = text
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.text}"
+
+
+class Deadlock(RuntimeError):
+    """In virtual time, everything waits and no timer is set."""
+
+
+_BY_CODE = {
+    "deadline": DeadlineExceeded,
+    "mailbox_full": MailboxFull,
+    "interrupted": Interrupted,
+    "restarted": Restarted,
+    "no_such_actor": NoSuchActor,
+}
+
+
+def error_from(failure: Failure) -> ActorError:
+    if failure.code == "raised":
+        return RemoteError(failure.kind, failure.text)
+    return _BY_CODE[failure.code](failure.text)
+
+
+def failure_from(error: BaseException) -> Failure:
+    # File names may hold lone surrogates, which msgpack's UTF-8 cannot.
+    text = str(error)[:4000].encode(errors="backslashreplace").decode()
+    return Failure("raised", text, type(error).__name__)

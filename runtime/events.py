@@ -1,0 +1,88 @@
+"""All that goes into and comes out of an actor, beside the packets of `transport.wire`."""
+
+from msgspec import Raw
+
+from trigpoint.transport.codec import NIL
+from trigpoint.transport.wire import Failure, Publication, Reply, Request, Subscribe, Tagged
+
+
+class Start(Tagged):
+    """Begins one life of an actor. It holds all that is needed to build the same actor again."""
+
+    actor_class: str
+    settings: dict[str, Raw]
+    devices: list[str]
+    mailbox: int
+    seed: int
+    first_id: int
+    restored: bytes | None
+
+
+class Wake(Tagged):
+    """A timer or a deadline is due."""
+
+
+class Result(Tagged):
+    """Ends a `DeviceCall` or a `Save`."""
+
+    id: int
+    type: str
+    body: Raw = NIL
+    failure: Failure | None = None
+
+
+class Computed(Tagged):
+    id: int
+
+
+class Stop(Tagged):
+    pass
+
+
+class DeviceCall(Tagged):
+    """`type` is "device.method", and `body` maps the method's parameters to their values."""
+
+    id: int
+    type: str
+    body: Raw
+
+
+class Cancel(Tagged):
+    """The caller of a device no longer waits."""
+
+    id: int
+
+
+class Compute(Tagged):
+    id: int
+    function: str
+
+
+class Save(Tagged):
+    id: int
+    body: Raw
+
+
+class Crashed(Tagged):
+    """The actor takes no more messages. `Stopped` follows when it has cleaned up."""
+
+    failure: Failure
+
+
+class Stopped(Tagged):
+    pass
+
+
+Input = Start | Request | Reply | Publication | Wake | Result | Computed | Stop
+Output = (
+    Request
+    | Reply
+    | Publication
+    | Subscribe
+    | DeviceCall
+    | Cancel
+    | Compute
+    | Save
+    | Crashed
+    | Stopped
+)

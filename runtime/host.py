@@ -1,0 +1,272 @@
+"""Connects one actor's cell to the real loop, and starts a new cell when it crashes."""
+
+import asyncio
+import hashlib
+from collections import deque
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+from msgspec import Raw, structs
+
+from trigpoint.runtime.cell import Cell
+from trigpoint.runtime.errors import failure_from
+from trigpoint.runtime.events import (
+    Cancel,
+    Compute,
+    Computed,
+    Crashed,
+    DeviceCall,
+    Input,
+    Output,
+    Result,
+    Save,
+    Start,
+    Stop,
+    Stopped,
+    Wake,
+)
+from trigpoint.runtime.loops import Alarm
+from trigpoint.runtime.spec import ActorSpec, checked_settings
+from trigpoint.transport.codec import NIL
+from trigpoint.transport.wire import Failure, Publication, Reply, Request, Subscribe, refusal
+
+if TYPE_CHECKING:
+    from trigpoint.runtime.node import Node
+
+State = Literal["starting", "running", "restarting", "stopping", "stopped", "failed"]
+
+
+@dataclass(frozen=True)
+class Supervision:
+    """The wait before a restart doubles with each crash in the last `window` seconds."""
+
+    restarts: int = 5
+    window: float = 60.0
+    first_delay: float = 0.1
+    longest_delay: float = 5.0
+
+
+@dataclass(frozen=True)
+class ActorStatus:
+    """`refused` and `stream_drops` count from the actor's latest start."""
+
+    state: State
+    mailbox_depth: int
+    refused: int
+    stream_drops: int
+    restarts: int
+    last_error: str | None
+
+
+def derive_seed(*parts: object) -> int:
+    """A 52-bit number that depends on the parts alone. Even JSON holds it exactly."""
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8]) >> 12
+
+
+class Host:
+    def __init__(self, node: "Node", name: str, spec: ActorSpec) -> None:
+        self.name = name
+        self.state: State = "starting"
+        self._node = node
+        self._loop = node.loop
+        self._spec = spec
+        self._settings = checked_settings(name, spec)
+        node.store.load(name)  # An unreadable file should stop the node before anything starts.
+        self._cell: Cell | None = None
+        self._alarm = Alarm(node.loop, self._ring)
+        self._held: list[Request] = []
+        self._device_calls: dict[int, asyncio.Task[Raw]] = {}
+        self._crashes: deque[float] = deque()
+        self._restart: asyncio.TimerHandle | None = None
+        self._restarts = 0
+        self._last_error: str | None = None
+        self._stopped = asyncio.Event()
+
+    def start(self) -> None:
+        node, spec = self._node, self._spec
+        self._cell = Cell(self.name, spec.cls)
+        self.state = "running"
+        start = Start(
+            actor_class=f"{spec.cls.__module__}:{spec.cls.__qualname__}",
+            settings=self._settings,
+            devices=list(spec.devices),
+            mailbox=spec.mailbox,
+            seed=derive_seed(node.seed, self.name, self._restarts),
+            # Each life numbers its requests apart, so it never takes a reply meant for the last.
+            first_id=derive_seed(node.epoch, self.name, self._restarts),
+            restored=node.store.load(self.name),
+        )
+        self._feed(start)
+        held, self._held = self._held, []
+        for request in held:
+            self.take(request)
+
+    async def stop(self) -> None:
+        if self.state not in ("stopped", "failed"):
+            self._node.post(self, Stop())
+            await self._stopped.wait()
+
+    def kill(self) -> None:
+        if self._cell is not None:
+            self._loop.call_soon(self._cell.abandon)
+        self._release()
+        self.state = "stopped"
+        self._stopped.set()
+
+    def take(self, event: Input) -> None:
+        """Called by the node, one event at a time, from a plain callback."""
+        if type(event) is Request and self.state != "running":
+            self._hold(event)
+        elif type(event) is Stop:
+            self.state = "stopping"
+            if self._cell is None:
+                self._retire("stopped")
+            else:
+                self._feed(event)
+        else:
+            self._feed(event)
+
+    def status(self) -> ActorStatus:
+        mailbox = self._cell.mailbox if self._cell else None
+        return ActorStatus(
+            state=self.state,
+            mailbox_depth=len(self._held) + (len(mailbox.queue) if mailbox else 0),
+            refused=mailbox.refused if mailbox else 0,
+            stream_drops=mailbox.stream_drops if mailbox else 0,
+            restarts=self._restarts,
+            last_error=self._last_error,
+        )
+
+    def _hold(self, request: Request) -> None:
+        if self.state not in ("starting", "restarting"):
+            text = f"{self.name} has stopped"
+            if self.state == "failed":
+                text = f"{self.name} crashed too often and was given up: {self._last_error}"
+            self._node.route(refusal(request, "no_such_actor", text))
+        elif len(self._held) < self._spec.mailbox:
+            self._held.append(request)
+        else:
+            text = f"{self.name} is {self.state}, and its mailbox is full"
+            self._node.route(refusal(request, "mailbox_full", text))
+
+    def _feed(self, event: Input) -> None:
+        cell, node = self._cell, self._node
+        if cell is None:
+            return
+        now = self._loop.time()
+        trace = node.trace
+        if trace is not None:
+            # Before the turn, so that the input that hangs or kills a process is in its trace.
+            trace.record(cell, "in", event, now, node.lamport)
+        outputs = cell.feed(event, now)
+        if cell.due < self._alarm.when:
+            self._alarm.ring_by(cell.due)
+        for output in outputs:
+            if trace is not None:
+                trace.record(cell, "out", output, now, node.lamport)
+            if type(output) is Request or type(output) is Reply:
+                node.route(output)
+            else:
+                self._carry_out(cell, output)
+
+    def _ring(self, now: float) -> None:
+        cell = self._cell
+        if cell is None:
+            return
+        if cell.needs_wake(now):
+            self._node.run(self, Wake())
+        else:
+            self._alarm.ring_by(cell.due)
+
+    def _carry_out(self, cell: Cell, output: Output) -> None:
+        match output:
+            case DeviceCall():
+                task = self._loop.create_task(self._call_device(cell, output))
+                self._device_calls[output.id] = task
+                task.add_done_callback(partial(self._device_answered, output))
+            case Publication():
+                self._node.publish(output)
+            case Subscribe():
+                self._node.subscribe(output)
+            case Cancel():
+                if (call := self._device_calls.pop(output.id, None)) is not None:
+                    call.cancel()
+            case Compute():
+                job = self._loop.run_in_executor(None, cell.jobs[output.id].run)
+                job.add_done_callback(lambda _: self._report(cell, Computed(output.id)))
+            case Save():
+                store, state = self._node.store, bytes(output.body)
+                store.remember(self.name, state)
+                write = self._loop.run_in_executor(store.writer, store.write, self.name, state)
+                write.add_done_callback(partial(self._saved, cell, output))
+            case Crashed():
+                self._last_error = f"{output.failure.kind}: {output.failure.text}"
+                if self.state == "running":
+                    self.state = "restarting"
+            case Stopped():
+                self._cell_ended(cell)
+
+    async def _call_device(self, cell: Cell, call: DeviceCall) -> Raw:
+        method = cell.devices[call.type]
+        driver = self._spec.devices[call.type.partition(".")[0]]
+        arguments = method.arguments.decode(call.body)
+        values, split = structs.astuple(arguments), method.positional
+        keywords = dict(zip(arguments.__struct_fields__[split:], values[split:], strict=True))
+        return method.result.encode(await getattr(driver, method.name)(*values[:split], **keywords))
+
+    def _device_answered(self, call: DeviceCall, task: asyncio.Task[Raw]) -> None:
+        if task.cancelled():
+            failure = Failure("raised", f"the driver cancelled {call.type}", "CancelledError")
+            result = Result(call.id, call.type, NIL, failure)
+        elif (error := task.exception()) is not None:
+            result = Result(call.id, call.type, NIL, failure_from(error))
+        else:
+            result = Result(call.id, call.type, task.result())
+        if self._device_calls.pop(call.id, None) is not None:
+            self._node.run(self, result)
+
+    def _saved(self, cell: Cell, save: Save, write: asyncio.Future[Any]) -> None:
+        error = write.exception()
+        self._report(cell, Result(save.id, "save", NIL, failure_from(error) if error else None))
+
+    def _report(self, cell: Cell, event: Input) -> None:
+        if cell is self._cell:
+            self._node.run(self, event)
+
+    def _cell_ended(self, cell: Cell) -> None:
+        self._release()
+        if self.state == "stopping":
+            self._retire("stopped")
+            return
+        now, policy = self._loop.time(), self._node.supervision
+        self._crashes.append(now)
+        while self._crashes[0] < now - policy.window:
+            self._crashes.popleft()
+        if len(self._crashes) > policy.restarts:
+            cell.log.error("gave up on %s after %d crashes", self.name, len(self._crashes))
+            self._retire("failed")
+            return
+        delay = min(policy.first_delay * 2 ** min(len(self._crashes) - 1, 30), policy.longest_delay)
+        self._restart = self._loop.call_later(delay, self._start_again)
+
+    def _start_again(self) -> None:
+        self._restarts += 1
+        self.start()
+
+    def _retire(self, state: State) -> None:
+        self._release()
+        self.state = state
+        self._stopped.set()
+        held, self._held = self._held, []
+        for request in held:
+            self._hold(request)
+
+    def _release(self) -> None:
+        self._cell = None
+        self._alarm.cancel()
+        if self._restart is not None:
+            self._restart.cancel()
+        calls, self._device_calls = self._device_calls, {}
+        for call in calls.values():
+            call.cancel()
