@@ -52,11 +52,11 @@ class Grid:
     def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
         """Metres to continuous (column, row). Cell (0, 0) spans 0 to 1 on both axes."""
         shifted = np.asarray(points, dtype=np.float64) - self.origin[:2]
-        return np.asarray(shifted @ self._axes() / self.resolution)
+        return shifted @ self._axes() / self.resolution
 
     def to_metres(self, cells: ArrayLike) -> NDArray[np.float64]:
         scaled = np.asarray(cells, dtype=np.float64) * self.resolution
-        return scaled @ self._axes().T + np.array(self.origin[:2])
+        return np.asarray(scaled @ self._axes().T + self.origin[:2], dtype=np.float64)
 
     def _axes(self) -> NDArray[np.float64]:
         cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])

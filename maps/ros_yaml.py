@@ -73,6 +73,9 @@ class _Keys:
             raise self.error(key, f"it needs one value, such as {_EXAMPLES[key]}")
         return str(node.value)
 
+    def word(self, key: str) -> str:
+        return unicodedata.normalize("NFKC", self.text(key)).strip().lower()
+
     def number(self, key: str, low: float, high: float, text: str | None = None) -> float:
         text = self.text(key) if text is None else text
         try:
@@ -105,8 +108,9 @@ def _compose(path: Path) -> yaml.MappingNode:
             "nesting. Check that it is the right file."
         ) from error
     if not isinstance(root, yaml.MappingNode):
+        cause = "it is empty" if root is None else "not a map"
         raise InputError(
-            f"{path}: not a map. Give a ROS map's YAML file (with lines such as "
+            f"{path}: {cause}. Give a ROS map's YAML file (with lines such as "
             "`image: map.pgm`), an image, or a Moving AI .map file."
         )
     return root
@@ -128,10 +132,10 @@ def _origin(keys: _Keys) -> tuple[float, float, float]:
 
 
 def _shading(keys: _Keys) -> Shading:
-    mode = keys.text("mode").lower() if "mode" in keys.nodes else "trinary"
+    mode = keys.word("mode") if "mode" in keys.nodes else "trinary"
     if mode not in MODES:
         raise keys.error("mode", f"{mode!r} is not known. Use one of {', '.join(MODES)}")
-    negate = keys.text("negate").lower()
+    negate = keys.word("negate")
     if negate not in _TRUE + _FALSE:
         raise keys.error("negate", f"{negate!r} is not known. Use 0, 1, false or true")
     free, occupied = keys.number("free_thresh", 0, 1), keys.number("occupied_thresh", 0, 1)

@@ -164,6 +164,7 @@ def test_an_image_named_as_on_another_machine_is_found_beside_the_yaml(tmp_path,
         {"encoding": "utf-8-sig"},
         {"encoding": "utf-16", "newline": "\r\n"},
         {"newline": "\r\n"},
+        {"negate": "\uff10"},
         {"resolution": "5e-2"},
         {"resolution": "0,05"},
         {"resolution": "\t'0.05'  # metres"},
@@ -212,6 +213,13 @@ def test_a_moving_ai_map_must_match_its_header(tmp_path, rows, cause):
     (tmp_path / "a.map").write_text("height 2\nwidth 2\nmap\n" + rows.replace(" ", "\n"))
     with pytest.raises(InputError, match=cause):
         read_map(tmp_path / "a.map")
+
+
+@pytest.mark.parametrize("name", ["a.yaml", "a.map"])
+def test_an_empty_file_is_called_empty(tmp_path, name):
+    (tmp_path / name).touch()
+    with pytest.raises(InputError, match="it is empty"):
+        read_map(tmp_path / name)
 
 
 def test_a_cut_image_is_reported(tmp_path):
