@@ -38,4 +38,4 @@ def robot_contacts(first: Wheels, second: Wheels, radius: float) -> Iterator[tup
 
 
 def _onsets(touching: Mask) -> Mask:
-    return np.diff(touching.astype(np.int8), prepend=0) == 1
+    return np.diff(touching.astype(np.int8), prepend=0) > 0

@@ -33,8 +33,8 @@ class Coverage:
         angles = math.tau * (np.arange(rays) + RAY_PHASE) / max(rays, 1)
         for place in self._places[len(self._percents) :]:
             self._walls.mark_visible(self._seen, place, angles, self._reach)
-            covered = np.count_nonzero(self._seen & self._floor)
-            self._percents.append(float(100 * covered / max(np.count_nonzero(self._floor), 1)))
+            covered = int(np.count_nonzero(self._seen & self._floor))
+            self._percents.append(100 * covered / max(int(np.count_nonzero(self._floor)), 1))
         return list(self._percents)
 
     @cached_property
