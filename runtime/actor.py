@@ -6,10 +6,10 @@ import logging
 import math
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
-from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar, cast, get_type_hints, overload
 
 from trigpoint.runtime.message import Message, MessageType, message_type
+from trigpoint.transport.codec import memoised
 
 if TYPE_CHECKING:
     import numpy as np
@@ -140,7 +140,7 @@ class Handler:
     is_async: bool
 
 
-@cache
+@memoised
 def handlers_of(cls: type) -> dict[str, Handler]:
     """An actor class's handlers, by message name. An override stays a handler, marked or not."""
     marked = {

@@ -134,7 +134,7 @@ class Cell:
         try:
             # Left to the garbage collector, `finally` blocks would run inside some other actor.
             for _ in range(100):
-                if not self._cancel_tasks():
+                if not [task for task in self._tasks() if task.cancel()]:
                     break
                 self._drain()
         finally:
@@ -144,12 +144,12 @@ class Cell:
     def codec_of(self, event: Input | Output) -> Codec | None:
         """The codec of an event's body, if this actor knows it."""
         if isinstance(event, DeviceCall | Result):
-            method = self.devices.get(event.type)
-            return method and (method.result if isinstance(event, Result) else method.arguments)
-        if isinstance(event, Request | Reply | Publication):
+            if method := self.devices.get(event.type):
+                return method.result if isinstance(event, Result) else method.arguments
+        elif isinstance(event, Request | Reply | Publication):
             handler = self.mailbox.handlers.get(event.type)
-            kind = handler.type if handler else self.calls.types.get(event.type)
-            return kind and (kind.reply if isinstance(event, Reply) else kind.body)
+            if kind := handler.type if handler else self.calls.types.get(event.type):
+                return kind.reply if isinstance(event, Reply) else kind.body
         return None
 
     @cached_property
@@ -284,13 +284,14 @@ class Cell:
         if not task.cancelled() and (error := task.exception()) is not None:
             self.crash(error)
 
-    def _cancel_tasks(self) -> list[asyncio.Task[Any]]:
-        tasks = [task for task in (self.mailbox.task, *self.loop.tasks) if task is not None]
-        return [task for task in tasks if task.cancel()]
+    def _tasks(self) -> list[asyncio.Task[Any]]:
+        return [task for task in (self.mailbox.task, *self.loop.tasks) if task is not None]
 
     def _end(self) -> None:
         self._ending = True
-        self.loop.create_task(self._wind_down(self._cancel_tasks()))
+        for task in self.loop.tasks:
+            task.cancel()
+        self.loop.create_task(self._wind_down(self._tasks()))
 
     async def _wind_down(self, cancelled: list[asyncio.Task[Any]]) -> None:
         if cancelled:

@@ -25,7 +25,7 @@ class Mailbox:
         self.task: asyncio.Task[Any] | None = None
         self._cell = cell
         self._current: Letter | None = None
-        self._answered = False
+        self._answered = self._cancelled = False
         self._newest: dict[tuple[str, str], Letter] = {}
         self._serving = False
         self._closed = False
@@ -82,11 +82,17 @@ class Mailbox:
 
     def interrupt(self) -> None:
         self._drop_requests("interrupted", f"{self._cell.name} was interrupted")
-        if self.task is not None and self.task is not asyncio.current_task():
+        if self.task is not asyncio.current_task():
+            self.cancel_handler()
+
+    def cancel_handler(self) -> None:
+        """Once only: a repeated stop command must not cancel the clean-up that halts a motor."""
+        if self.task is not None and not self._cancelled:
+            self._cancelled = True
             self.task.cancel()
 
     def close(self, code: FailureCode, text: str) -> None:
-        """Fail every caller now. The cell cancels the running handler."""
+        """Fail every caller now, and cancel the running handler."""
         self._closed, self._serving = True, False
         packet = self._current[0] if self._current else None
         if isinstance(packet, Request) and not packet.tell:
@@ -94,6 +100,7 @@ class Mailbox:
             self._answered = True
         self._drop_requests(code, text)
         self.queue.clear()
+        self.cancel_handler()
 
     def _drop_requests(self, code: FailureCode, text: str) -> None:
         for _ in range(len(self.queue)):
@@ -136,7 +143,7 @@ class Mailbox:
                 continue
             _, handler, message = letter
             if handler.is_async:
-                self.sender, self._current = packet.sender, letter
+                self.sender, self._current, self._cancelled = packet.sender, letter, False
                 coroutine = handler.function(self._cell.actor, message)
                 self.task = asyncio.Task(coroutine, loop=self._cell.loop.asyncio)
                 self.task.add_done_callback(self._task_ended)

@@ -1,7 +1,6 @@
 """Messages: frozen dataclasses that know the type of their reply."""
 
 from dataclasses import dataclass, field
-from functools import cache
 from typing import (
     TYPE_CHECKING,
     Any,
@@ -13,7 +12,7 @@ from typing import (
     get_type_hints,
 )
 
-from trigpoint.transport.codec import Codec
+from trigpoint.transport.codec import Codec, memoised
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -39,7 +38,7 @@ class MessageType:
     reply: Codec
 
 
-@cache
+@memoised
 def message_type(cls: type) -> MessageType:
     if not issubclass(cls, Message):
         raise TypeError(f"{cls.__name__} is not a message: make it a subclass of Message")

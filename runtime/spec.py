@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -12,7 +11,7 @@ from msgspec import Raw
 
 from trigpoint.runtime.actor import Actor, handlers_of
 from trigpoint.runtime.files import InputError
-from trigpoint.transport.codec import Codec, CodecError, type_name
+from trigpoint.transport.codec import Codec, CodecError, memoised, type_name
 
 
 @dataclass(frozen=True)
@@ -34,17 +33,17 @@ class DeviceMethod:
     """How many of the arguments a driver takes by position. It may name those as it likes."""
 
 
-@cache
+@memoised
 def _constructor_hints(cls: type) -> dict[str, Any]:
     return get_type_hints(inspect.getattr_static(cls, "__init__"), include_extras=True)
 
 
-@cache
+@memoised
 def setting_codec(cls: type, name: str) -> Codec:
     return Codec(_constructor_hints(cls).get(name, Any), f"setting {name} of {cls.__name__}")
 
 
-@cache
+@memoised
 def device_methods(cls: type, device: str) -> dict[str, DeviceMethod]:
     """The async methods of the interface that `cls` asks for, keyed by "device.method"."""
     interface = _constructor_hints(cls).get(device)

@@ -1,9 +1,10 @@
 """Typed values to msgpack bytes and back. Nothing is ever pickled."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path, PurePath
-from typing import Any, get_args, get_origin
+from typing import Any, TypeVar, cast, get_args, get_origin
 
 import msgspec
 import numpy as np
@@ -17,6 +18,13 @@ ARRAY_EXTENSION = 1
 NIL = Raw(b"\xc0")
 _NUMERIC_KINDS = "biufc"
 _array_parts = msgpack.Decoder(tuple[str, list[int], memoryview])
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def memoised(function: F) -> F:
+    """`functools.cache` that keeps the signature: mypy does not believe that classes hash."""
+    return cast(F, cache(function))
 
 
 class CodecError(ValueError):
@@ -63,7 +71,7 @@ def _from_builtin(annotation: Any, value: Any) -> object:
     raise TypeError(f"a value of type {type_name(annotation)} cannot be sent")
 
 
-@cache
+@memoised
 def _scalar_type(array_annotation: Any) -> type:
     arguments = get_args(array_annotation)
     scalars = get_args(arguments[1]) if len(arguments) == 2 else ()
@@ -185,6 +193,6 @@ class Codec:
         return CodecError(f"{self.label} is nested more than {MAX_NESTING} deep: flatten it")
 
 
-@cache
+@memoised
 def codec_for(annotation: Any) -> Codec:
     return Codec(annotation, type_name(annotation))

@@ -44,7 +44,7 @@ RESEND_DELAY = 0.1
 PROBE_INTERVAL = 1.0
 # A poor Wi-Fi link, in bytes a second. Bulk is not resent while it may still be on its way.
 SLOWEST_RATE = 500_000
-RESEND_BURST = (64, 1)
+RESEND_BURST = 64
 # The most that two monotonic clocks drift apart, and how long a reading of the peer's is used.
 CLOCK_DRIFT = 1e-3
 CLOCK_FRESH = 10.0
@@ -319,7 +319,9 @@ class Session:
         self._emit(now, False, lane.number, lane.acked + len(lane.unacked), packet)
 
     def _resend(self, lane: _Lane, now: float) -> None:
-        oldest = islice(lane.unacked, RESEND_BURST[lane.number])
+        # One frame is enough to find out whether a peer that has long been silent is back.
+        burst = RESEND_BURST if lane.number == CONTROL and lane.attempts < 3 else 1
+        oldest = islice(lane.unacked, burst)
         for sequence, (packet, _) in enumerate(oldest, lane.acked + 1):
             self._resent += 1
             self._emit(now, False, lane.number, sequence, packet)
