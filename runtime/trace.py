@@ -1,7 +1,6 @@
 """Traces: every input and output of a node's actors, as msgpack records in an MCAP file."""
 
 import hashlib
-import json
 import struct
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -137,7 +136,7 @@ class TraceWriter:
         key = (cell.name, direction, type(event), name)
         if key not in self._channels:
             title = f"{type(event).__name__.lower()}/{name}".rstrip("/")
-            schema = json.dumps(_record_schema(type(event), codec)).encode()
+            schema = msgspec.json.encode(_record_schema(type(event), codec))
             self._channels[key] = self._writer.register_channel(
                 f"/{cell.name}/{direction}/{title}",
                 "msgpack",
