@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 ARC_SECOND = math.radians(1 / 3600)
+
+Length = TypeVar("Length", float, NDArray[np.float64])
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Rig:
     distance_noise_ppm: float = 2.0
     angle_noise: float = 5 * ARC_SECOND
 
-    def distance_sigma(self, distance: float) -> float:
+    def distance_sigma(self, distance: Length) -> Length:
         return self.distance_noise + self.distance_noise_ppm * 1e-6 * distance
 
 

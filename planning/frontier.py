@@ -1,0 +1,105 @@
+"""The frontier: unseen floor that borders on floor where a robot could be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.raster import OPEN
+from trigpoint.planning.rays import unseen_in_view, viewpoints_of
+from trigpoint.planning.sitemap import SiteMap, centres_of
+
+STRIKES_OUT = 6  # an edge cell with this many strikes is set aside
+LOOKING_DISTANCE = 1.5  # [m] from where a frontier is best looked past
+
+
+@dataclass(frozen=True)
+class Unreached:
+    """A stretch of frontier left at the end. `area_m2` is the least that it hides."""
+
+    centre: Point
+    area_m2: float
+    reason: str
+
+
+def find_frontier(site: SiteMap, parent: Point) -> NDArray[np.bool_]:
+    """The edge cells that a robot's body could cover, were the unseen all free.
+
+    That leaves out slivers along walls, gaps narrower than a robot, and rays through windows.
+    """
+    room = site.rules.wall_distance / site.cell
+    regions, _ = ndimage.label((site.state == OPEN) & (site.clearance >= room), np.ones((3, 3)))
+    home = np.unique(regions[site.disc(parent, 2 * site.cell)])
+    body = site.rules.radius / site.cell
+    span = np.arange(-int(body), int(body) + 1)
+    down, across = (span[axis] for axis in np.nonzero(np.hypot(span[:, None], span) <= body))
+    rows, columns = np.nonzero(site.edge)
+    around = regions[rows[:, None] + down, columns[:, None] + across]
+    frontier = np.zeros_like(site.edge)
+    frontier[rows, columns] = np.isin(around, home[home > 0]).any(axis=1)
+    return frontier
+
+
+def look_from(
+    site: SiteMap, frontier: NDArray[np.bool_], place: Point, depth: float, rays: int = 720
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """For each ray, the m² that a scan should reveal, and its frontier cell's flat index or -1."""
+    areas, entries = np.empty(rays), np.empty(rays, np.int64)
+    x, y = site.to_cells(place)
+    reach = site.rules.scan_range / site.cell - 1
+    unseen_in_view(site.state, site.gap, frontier, x, y, reach, depth / site.cell, areas, entries)
+    return areas * site.cell**2, entries
+
+
+def expected_cells(site: SiteMap, frontier: NDArray[np.bool_], place: Point) -> NDArray[np.float64]:
+    """The centres, in metres, of the frontier cells that a scan from `place` should see."""
+    entries = look_from(site, frontier, place, site.cell)[1]
+    rows, columns = np.divmod(np.unique(entries[entries >= 0]), frontier.shape[1])
+    return site.to_metres(np.column_stack([columns, rows]) + 0.5)
+
+
+def strike(site: SiteMap, cells: NDArray[np.float64], count: NDArray[np.int64] | int) -> None:
+    index = site.index_of(cells)
+    site.strikes[index] = np.minimum(site.strikes[index] + count, STRIKES_OUT)
+
+
+def viewpoints(
+    site: SiteMap, allowed: NDArray[np.bool_], targets: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """For each target, a roomy allowed cell that sees it, or NaN. Both are in cells."""
+    reach = (site.rules.scan_range - 0.5) / site.cell
+    near = min(LOOKING_DISTANCE / site.cell, reach / 2)
+    return viewpoints_of(site.state, site.gap, allowed, targets, reach, near)
+
+
+def one_per_block(cells: NDArray[np.float64], side: float) -> NDArray[np.float64]:
+    """Thin points to one in each square block: the middle one in their order."""
+    keys = (cells // side).astype(np.int64) @ np.array([1, 1 << 24])
+    order = np.argsort(keys, kind="stable")
+    _, firsts, counts = np.unique(keys[order], return_index=True, return_counts=True)
+    return np.asarray(cells[order[firsts + counts // 2]])
+
+
+def describe_leftovers(
+    site: SiteMap, frontier: NDArray[np.bool_], allowed: NDArray[np.bool_]
+) -> list[Unreached]:
+    """Group what is left of the frontier into stretches, the largest first."""
+    groups, _ = ndimage.label(ndimage.maximum_filter(frontier, 5))
+    cells, labels = centres_of(frontier), groups[frontier]
+    leftovers = []
+    for label in np.unique(labels):
+        stretch = cells[labels == label]
+        middle = stretch[np.argmin(np.linalg.norm(stretch - stretch.mean(axis=0), axis=1))]
+        lookouts = viewpoints(site, allowed, one_per_block(stretch, 5))
+        if np.isnan(lookouts).all():
+            reason = "no place that a robot can reach has a view of it"
+        elif site.strikes[int(middle[1]), int(middle[0])] >= STRIKES_OUT:
+            reason = "it stayed hidden from the places that were tried"
+        else:
+            reason = "too small to be worth a scan, or the children cannot fix the parent there"
+        x, y = site.point_at(middle)
+        area = round(len(stretch) * site.cell**2, 3)
+        leftovers.append(Unreached((round(x, 2), round(y, 2)), area, reason))
+    return sorted(leftovers, key=lambda leftover: -leftover.area_m2)

@@ -1,0 +1,73 @@
+"""The settings of a survey, and the margins that follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from trigpoint.planning.readings import Rig
+from trigpoint.runtime.files import InputError
+
+PlannerName = Literal["default", "paper"]
+
+TRACKING_MARGIN = 0.04  # [m] a base strays 2 cm from its path, and the map is as much in doubt
+BASELINE_MARGIN = 0.12  # [m] both ends of a sight line land a little off
+
+RADII = (0.05, 2.0)  # [m]
+LONGEST_RANGE = 100.0  # [m] time and memory for one scan grow as the square of this
+LONGEST_BASELINE = 5000.0  # [m]
+
+
+@dataclass(frozen=True)
+class SurveyRules:
+    scan_range: float = 20.0
+    baseline: tuple[float, float] = (1.5, 50.0)
+    radius: float = 0.35
+    planner: PlannerName = "default"
+    rig: Rig = field(default_factory=Rig)
+
+    def check(self, names: Mapping[str, str]) -> None:
+        """Raise InputError if no survey can keep these rules. `names` are the user's for them."""
+        shortest, longest = self.baseline
+        least_range = 2 * self.planned_robot_distance
+        if not RADII[0] <= self.radius <= RADII[1]:
+            setting, mend = "radius", f"Use {RADII[0]:g} to {RADII[1]:g} m."
+        elif not least_range <= self.scan_range <= LONGEST_RANGE:
+            setting, mend = "scan_range", f"Use {least_range:.1f} to {LONGEST_RANGE:g} m."
+        elif not 0 <= shortest < longest <= LONGEST_BASELINE:
+            setting, mend = "baseline", f"MIN must be below MAX, from 0 to {LONGEST_BASELINE:g} m."
+        elif self.sight_span[1] < self.sight_span[0] + 0.3:
+            setting = "baseline"
+            mend = f"Robots never land exactly: raise MAX to {self.sight_span[0] + 0.5:.1f} m."
+        elif shortest + 1 > self.scan_range:
+            setting = "baseline"
+            mend = f"The children need scanned floor: keep MIN 1 m below {names['scan_range']}."
+        else:
+            return
+        value = f"{shortest:g}:{longest:g}" if setting == "baseline" else getattr(self, setting)
+        raise InputError(f"{names[setting]} {value} cannot be used. {mend}")
+
+    @property
+    def cell(self) -> float:
+        """The side of a cell of the robots' map: the paper's 10 cm, or less for small robots."""
+        return 0.1 if self.radius >= 0.2 else 0.05
+
+    @property
+    def wall_distance(self) -> float:
+        """How near a robot's centre may be sent to a wall, or to unseen space."""
+        return self.radius + TRACKING_MARGIN
+
+    @property
+    def robot_distance(self) -> float:
+        """How near a robot's centre may be sent to that of one whose place is known."""
+        return 2 * self.radius + 1.5 * TRACKING_MARGIN
+
+    @property
+    def planned_robot_distance(self) -> float:
+        """The same for one that has yet to land."""
+        return self.robot_distance + TRACKING_MARGIN
+
+    @property
+    def sight_span(self) -> tuple[float, float]:
+        """The sight lengths to plan for, so that the real ones stay within the baseline."""
+        shortest = max(self.baseline[0] + BASELINE_MARGIN, self.planned_robot_distance + 0.1)
+        return shortest, self.baseline[1] - BASELINE_MARGIN

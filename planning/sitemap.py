@@ -1,0 +1,143 @@
+"""The robots' own 2D map, which grows as they scan."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from trigpoint.maps.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.raster import OPEN, UNSEEN, WALL, mark_seen, stamp_distances
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.scans import Outline
+from trigpoint.planning.walls import Walls, merge_walls
+
+GROWTH = 32  # [cells] the map grows by whole blocks, so that it seldom has to
+UNSEEN_SIZE = 0.8  # [cells] how far from an unseen cell's centre something may hide
+WALL_BACKING = 0.9  # [cells] an unseen cell this near a wall point is just that wall
+
+Window = tuple[slice, slice]
+
+
+class SiteMap:
+    """Layers of one shape, indexed [y, x]. Distances are in cells, and end at `cap`.
+
+    - `state`: UNSEEN, OPEN or WALL.
+    - `edge`: the unseen cells that border on open ones.
+    - `clearance`: from each cell's centre to the nearest wall.
+    - `gap`: the same to the nearest wall or unseen space, and 0 where the cell is not open.
+    - `strikes`: how often an edge cell stayed unseen when it should have been seen.
+    """
+
+    def __init__(self, rules: SurveyRules, start: Point) -> None:
+        self.rules = rules
+        self.cell = rules.cell
+        self.cap = (rules.wall_distance + 0.8) / self.cell
+        self._corner = np.floor(np.array(start) / self.cell).astype(np.int64)
+        self._walls = Walls()
+        self._seen = np.zeros((1, 1), np.bool_)
+        self.state = np.zeros((1, 1), np.uint8)
+        self.edge = np.zeros((1, 1), np.bool_)
+        self.clearance = np.zeros((1, 1), np.float32)
+        self.gap = np.zeros((1, 1), np.float32)
+        self.strikes = np.zeros((1, 1), np.uint8)
+
+    def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
+        return np.asarray(np.divide(points, self.cell) - self._corner)
+
+    def to_metres(self, cells: ArrayLike) -> NDArray[np.float64]:
+        return np.asarray(np.add(cells, self._corner) * self.cell)
+
+    def point_at(self, cell: ArrayLike) -> Point:
+        x, y = self.to_metres(cell)
+        return float(x), float(y)
+
+    def index_of(self, points: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        cells = self.to_cells(points).astype(np.int64)
+        return cells[..., 1], cells[..., 0]
+
+    @property
+    def open_area(self) -> float:
+        return int(np.count_nonzero(self.state == OPEN)) * self.cell**2
+
+    def to_grid(self) -> Grid:
+        values = np.zeros(3, np.int8)
+        values[[UNSEEN, OPEN, WALL]] = UNKNOWN, FREE, OCCUPIED
+        x, y = self.point_at((0, 0))
+        return Grid(values[self.state], self.cell, (round(x, 6), round(y, 6), 0.0))
+
+    def add(self, outline: Outline) -> None:
+        station = outline.station
+        bodies = np.array([station.pose.point, *station.children])
+        extent = np.concatenate([outline.ends(), bodies])
+        # Distances change up to `cap` from what the scan touched, and depend on as much again.
+        margin = math.ceil(self.cap) + 3
+        self._grow_to_hold(extent, 2 * margin)
+        x, y = self.to_cells(station.pose.point)
+        mark_seen(self._seen, x, y, station.pose.heading, outline.reach / np.float64(self.cell))
+        for body in bodies:
+            self._seen[self.disc(body, self.rules.radius)] = True
+        self._walls = merge_walls(self._walls, outline)
+        self._redraw(self._window(extent, 2 * margin), margin)
+
+    def disc(self, centre: ArrayLike, radius: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The index of the cells whose centres lie within `radius` metres of a point."""
+        (x, y), reach = self.to_cells(centre), radius / self.cell
+        rows = np.arange(max(int(y - reach), 0), min(int(y + reach) + 1, self.state.shape[0]))
+        columns = np.arange(max(int(x - reach), 0), min(int(x + reach) + 1, self.state.shape[1]))
+        down, across = np.nonzero(np.hypot(rows[:, None] + 0.5 - y, columns + 0.5 - x) <= reach)
+        return rows[down], columns[across]
+
+    def _window(self, points: NDArray[np.float64], margin: int) -> Window:
+        cells = np.floor(self.to_cells(points)).astype(np.int64)
+        (left, bottom), (right, top) = cells.min(axis=0) - margin, cells.max(axis=0) + margin + 1
+        return slice(int(bottom), int(top)), slice(int(left), int(right))
+
+    def _grow_to_hold(self, points: NDArray[np.float64], margin: int) -> None:
+        def blocks(shortfall: int) -> int:
+            return GROWTH * math.ceil(max(shortfall, 0) / GROWTH)
+
+        pads = [
+            (blocks(-span.start), blocks(span.stop - size))
+            for span, size in zip(self._window(points, margin + 1), self.state.shape, strict=True)
+        ]
+        if np.any(pads):
+            self._corner = self._corner - (pads[1][0], pads[0][0])
+            for layer in ("_seen", "state", "edge", "clearance", "gap", "strikes"):
+                setattr(self, layer, np.pad(getattr(self, layer), pads))
+
+    def _redraw(self, window: Window, rim: int) -> None:
+        """Work out the layers in a window, and keep all but its rim."""
+        rows, columns = window
+        low = np.array([columns.start, rows.start], np.float64)
+        high = np.array([columns.stop, rows.stop], np.float64)
+        walls = self._walls[self._walls.within(self.to_metres(low + 1), self.to_metres(high - 1))]
+
+        state = self._seen[window].astype(np.uint8)
+        across, down = (self.to_cells(walls.insides) - low).astype(np.int64).T
+        state[down, across] = WALL
+        clearance = np.full(state.shape, self.cap, np.float32)
+        points = self.to_cells(walls.points) - low
+        stamp_distances(clearance, points, walls.doubts / self.cell, self.cap)
+
+        is_open = state == OPEN
+        edge = np.zeros_like(is_open)
+        edge[1:-1, 1:-1] = (
+            is_open[:-2, 1:-1] | is_open[2:, 1:-1] | is_open[1:-1, :-2] | is_open[1:-1, 2:]
+        )
+        edge &= (state == UNSEEN) & (clearance > WALL_BACKING)
+        gap = np.where(is_open, clearance, np.float32(0))
+        unseen = centres_of(edge)
+        stamp_distances(gap, unseen, np.full(len(unseen), UNSEEN_SIZE), self.cap)
+
+        inner = slice(rim, -rim), slice(rim, -rim)
+        self.state[window][inner] = state[inner]
+        self.edge[window][inner] = edge[inner]
+        self.clearance[window][inner] = clearance[inner]
+        self.gap[window][inner] = np.maximum(gap[inner], 0)
+
+
+def centres_of(mask: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The (x, y) of each marked cell's centre, in cells."""
+    rows, columns = np.divmod(np.flatnonzero(mask), mask.shape[1])
+    return np.asarray(np.column_stack([columns, rows]) + 0.5)
