@@ -47,7 +47,22 @@ class _Amount(click.ParamType):  # type: ignore[type-arg]  # Not generic in clic
         return number
 
 
+class _Baseline(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
+    name = "MIN:MAX"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, float]:
+        try:
+            shortest, longest = map(parse_number, str(value).split(":"))
+        except ValueError:
+            self.fail(f"{value!r} is not two distances in metres, such as 1.5:50.", param, ctx)
+        return shortest, longest
+
+
 POINT = _Point()
+BASELINE = _Baseline()
+SEED = click.IntRange(0, 2**63 - 1)
 POSITIVE = _Amount(zero_allowed=False)
 NON_NEGATIVE = _Amount(zero_allowed=True)
 

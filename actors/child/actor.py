@@ -1,0 +1,7 @@
+"""The child's actor."""
+
+from trigpoint.actors.robot import Robot
+
+
+class Child(Robot):
+    """Drives to where it is sent, and stands there as a landmark. Its prism needs no software."""

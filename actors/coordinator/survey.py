@@ -1,0 +1,132 @@
+"""Carries out a survey one task at a time, by asking the robots."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+from trigpoint.actors.coordinator import progress as changes
+from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
+from trigpoint.actors.coordinator.records import Journal, Logbook, StoredScan
+from trigpoint.actors.messages import PARENT, ROBOTS, Go, Locate, Scan, Sight
+from trigpoint.actors.robot import ASK_SECONDS, seconds_allowed
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.planner import Ending, Planner
+from trigpoint.planning.positioning import BadFix, expected_sighting
+from trigpoint.planning.readings import Sighting
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.scans import Station, outline_of
+from trigpoint.runtime.actor import Message
+
+T = TypeVar("T")
+
+ARRIVED = 0.03  # [m]
+SCAN_SECONDS = 600.0
+SIGHT_SECONDS = 400.0  # for each round
+
+
+class Setback(Exception):
+    """A task failed in a way that may pass, so it is to be tried again."""
+
+
+class Crew(Protocol):
+    """The coordinator, as a survey needs it."""
+
+    async def compute(self, function: Callable[..., T], *args: Any) -> T: ...
+
+    async def order(self, robot: str, message: Message[T], seconds: float) -> T: ...
+
+    def new_ticket(self) -> int: ...
+
+
+class Survey:
+    def __init__(
+        self, crew: Crew, rules: SurveyRules, start: Point, journal: Journal, logbook: Logbook
+    ) -> None:
+        self._crew, self._rules, self._journal, self._logbook = crew, rules, journal, logbook
+        self._planner = Planner(rules, start)
+        self._drawn = 0
+        self.mapped_m2 = 0.0
+
+    async def catch_up(self) -> None:
+        """Draw the scans that the journal has and the map has not."""
+        for outline in await self._journal.outlines(self._drawn):
+            self.mapped_m2 = await self._crew.compute(self._planner.add_scan, outline)
+            self._drawn += 1
+
+    async def step(self, progress: Progress) -> Progress | Ending:
+        if not progress.agenda:
+            plan = await self._crew.compute(
+                self._planner.plan, progress.formation, progress.unusable_places
+            )
+            return plan if isinstance(plan, Ending) else changes.planned(progress, plan)
+        task = progress.agenda[0]
+        carry_out = {"move": self._move, "sight": self._sight, "scan": self._scan}[task.do]
+        return await carry_out(progress, task)
+
+    async def conclude(self, ending: Ending) -> None:
+        await self._journal.export(self._planner.site.to_grid())
+        await self._logbook.ended(ending.status, ending.unreached)
+
+    async def _move(self, progress: Progress, task: Task) -> Progress:
+        (robot,) = task.robots
+        # The robot may be anywhere along the way, if this task was begun before.
+        odometry = await self._crew.order(ROBOTS[robot], Locate(), 2 * ASK_SECONDS)
+        progress = changes.located(progress, robot, odometry)
+        others = progress.places
+        here = others.pop(robot)
+        if math.dist(here, task.goal) < ARRIVED:
+            return changes.done(progress)
+        path = await self._crew.compute(self._planner.route, here, task.goal, others)
+        if path is None:
+            return self._give_up(progress, task.goal, f"{ROBOTS[robot]} has no route")
+        go = Go(path, progress.reckonings[robot].frame, self._crew.new_ticket())
+        arrival = await self._crew.order(ROBOTS[robot], go, seconds_allowed(path) + ASK_SECONDS)
+        if arrival is None:
+            raise Setback(f"{ROBOTS[robot]} stopped on its way")
+        return changes.done(changes.located(progress, robot, arrival))
+
+    async def _sight(self, progress: Progress, task: Task) -> Progress:
+        sightings: list[tuple[int, Sighting]] = []
+        for robot in task.robots:
+            aim = expected_sighting(progress.belief, robot - 1, self._rules.rig)
+            seconds = task.rounds * SIGHT_SECONDS
+            found = await self._crew.order(PARENT, Sight(aim, task.rounds), seconds)
+            if found is None:
+                blamed = robot if progress.fixed[PARENT_INDEX] else PARENT_INDEX
+                problem = f"the prism of {ROBOTS[robot]} is not in sight"
+                return self._give_up(progress, progress.places[blamed], problem)
+            sightings += [(robot, sighting) for sighting in found]
+        try:
+            return changes.sighted(progress, sightings, self._rules.rig)
+        except BadFix as error:
+            raise Setback(str(error)) from error
+
+    def _give_up(self, progress: Progress, place: Point, problem: str) -> Progress:
+        if not progress.fixed[PARENT_INDEX] and math.dist(place, progress.haven) < 3 * ARRIVED:
+            raise Setback(problem)  # The parent has retreated, and has nowhere else to go.
+        return changes.thwarted(progress, place)
+
+    async def _scan(self, progress: Progress, task: Task) -> Progress:
+        belief = progress.belief
+        if self._drawn == progress.scans:
+            sweep = await self._crew.order(PARENT, Scan(), SCAN_SECONDS)
+            station = Station(belief.parent, belief.parent_z, belief.children)
+            outline = await self._crew.compute(outline_of, sweep, station, self._rules)
+            await self._journal.store(progress.scans, StoredScan(station, outline, sweep))
+            self.mapped_m2 = await self._crew.compute(self._planner.add_scan, outline)
+            self._drawn += 1
+        covariance = belief.covariance[:2, :2].tolist()
+        await self._logbook.scanned(progress.scans, belief.parent.point, covariance)
+        return changes.done(progress)
+
+
+def describe(progress: Progress) -> str:
+    if not progress.agenda:
+        return "planning"
+    task = progress.agenda[0]
+    names = " and ".join(ROBOTS[robot] for robot in task.robots)
+    return {
+        "move": f"{names} drives to {task.goal[0]:.1f},{task.goal[1]:.1f}",
+        "sight": f"sighting {names}",
+        "scan": "scanning",
+    }[task.do]

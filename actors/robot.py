@@ -1,0 +1,49 @@
+"""What the parent and the children have in common: a wheeled base, driven on the map."""
+
+import asyncio
+
+from trigpoint.actors.messages import Go, Locate
+from trigpoint.devices.base import Drive, Rest
+from trigpoint.devices.common import Halt, Subordinate
+from trigpoint.planning.geometry import Point, Pose, path_length
+from trigpoint.runtime.actor import handles
+
+SLOWEST_SPEED = 0.1  # [m/s] on average; a drive that takes longer has gone wrong
+ASK_SECONDS = 20.0
+
+
+def seconds_allowed(path: list[Point]) -> float:
+    return path_length(path) / SLOWEST_SPEED + 10.0 * len(path) + ASK_SECONDS
+
+
+class Robot(Subordinate):
+    """Keeps no state, so that it loses nothing in a restart."""
+
+    def __init__(self, master: str, base: str) -> None:
+        self.master, self._base = master, base
+        self._stoppable = [base]
+
+    @handles(urgent=True)
+    def halt(self, message: Halt) -> None:
+        self.check_sender()
+        self.interrupt()
+        self.spawn(self.halt_devices())
+
+    async def halt_devices(self) -> None:
+        """A device that does not hear this stops by itself: its lease or its turn runs out."""
+        halts = (self.ask(device, Halt()) for device in self._stoppable)
+        await asyncio.gather(*halts, return_exceptions=True)
+
+    @handles
+    async def locate(self, message: Locate) -> Pose:
+        self.check_sender()
+        await self.ask(self._base, Halt())
+        return (await self.ask(self._base, Rest(), ASK_SECONDS)).odometry
+
+    @handles
+    async def go(self, message: Go) -> Pose | None:
+        self.check_sender()
+        path = [message.frame.inward(point) for point in message.path]
+        drive = Drive(path[1:], self.master, message.ticket)
+        state = await self.ask(self._base, drive, seconds_allowed(path))
+        return state.odometry if state.arrived else None

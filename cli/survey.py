@@ -1,0 +1,122 @@
+"""`trigpoint survey`: three simulated robots map a site that they have never seen."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from trigpoint.cli.options import (
+    BASELINE,
+    POINT,
+    POSITIVE,
+    SEED,
+    json_option,
+    print_json,
+    resolution_option,
+)
+from trigpoint.planning.geometry import Point
+
+if TYPE_CHECKING:
+    from trigpoint.planning.rules import PlannerName
+
+INTERRUPTED = 130
+
+
+@click.command("survey")
+@click.argument("map_path", metavar="[MAP]", type=Path, required=False)
+@click.option("--start", type=POINT, help="The parent's start. [default: a roomy place]")
+@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/survey-N]")
+@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
+@click.option("--seed", type=SEED, default=0, metavar="N", help="Of the noise. [default: 0]")
+@click.option(
+    "--range", "scan_range", type=POSITIVE, default=20.0, metavar="M", show_default=True,
+    help="How far the scanner sees.",
+)  # fmt: skip
+@click.option(
+    "--baseline", type=BASELINE, default="1.5:50", show_default=True,
+    help="The allowed distance between parent and child at a sighting.",
+)  # fmt: skip
+@click.option(
+    "--radius", type=POSITIVE, default=0.35, metavar="M", show_default=True, help="Each robot's."
+)
+@click.option(
+    "--planner", type=click.Choice(["default", "paper"], case_sensitive=False), default="default",
+    help="Ours, or the published method.",
+)  # fmt: skip
+@resolution_option
+@json_option
+def command(
+    map_path: Path | None,
+    start: Point | None,
+    out: Path | None,
+    overwrite: bool,
+    seed: int,
+    scan_range: float,
+    baseline: tuple[float, float],
+    radius: float,
+    planner: "PlannerName",
+    resolution: float | None,
+    as_json: bool,
+) -> int:
+    """Survey a site with three cooperating robots, in simulation.
+
+    MAP is the true site, which the robots never see: a ROS map_server YAML file, an image with
+    --resolution, or a Moving AI .map file. Without it, a built-in site is surveyed.
+    Ctrl-C stops the robots and writes what they have found so far.
+    """
+    from trigpoint.cli.output import prepare_folder
+    from trigpoint.cli.progress import polite_interrupts, progress_display
+    from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
+    from trigpoint.maps.read import read_map
+    from trigpoint.planning.rules import SurveyRules
+    from trigpoint.runtime.errors import ActorError
+    from trigpoint.sim.sites import BUILTIN_START, builtin_site
+    from trigpoint.sim.start import place_fleet
+
+    rules = SurveyRules(scan_range, baseline, radius, planner)
+    rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
+    if map_path is None:
+        grid, site, start = builtin_site(), "built-in site", start or BUILTIN_START
+    else:
+        grid, site = read_map(map_path, resolution), map_path.name
+    # The children must start on floor that the first scan sees.
+    nearby = (baseline[0], min(baseline[1], scan_range))
+    starts = place_fleet(grid, start, radius=radius, baseline=nearby)
+    with polite_interrupts() as interrupted:
+        inputs = [map_path] if map_path else []
+        folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs)
+        survey = SimulatedSurvey(grid, site, starts, rules, seed, folder)
+        try:
+            with progress_display() as show:
+                status = run_in_virtual_time(survey, show, interrupted)
+        except ActorError as error:
+            raise click.ClickException(f"{error}. The traces are in {folder}.") from error
+        _report(folder, as_json)
+    if status.status == "interrupted":
+        return INTERRUPTED
+    if status.status != "complete":
+        raise click.ClickException(
+            f"the survey ended as `{status.status}`, before it was complete."
+        )
+    return 0
+
+
+def _report(folder: Path, as_json: bool) -> None:
+    from rich.console import Console
+
+    from trigpoint.report.page import write_report
+    from trigpoint.report.table import summarise, summary_table
+
+    page = write_report(folder)
+    result = json.loads((folder / "result.json").read_bytes())
+    summary, left = summarise(result), result["unreached"]
+    if as_json:
+        print_json({**asdict(summary), "unreached": left, "out": str(folder)})
+        return
+    if left:
+        area, (x, y) = sum(place["area_m2"] for place in left), left[0]["centre"]
+        click.echo(f"Left unseen: {area:.2f} m² or more in {len(left)} places, most at {x},{y}.")
+    click.echo(f"Report: {click.format_filename(page)}")
+    Console().print(summary_table(summary))

@@ -1,0 +1,63 @@
+"""The actor of the rotary stage."""
+
+import math
+
+from trigpoint.devices.common import REPLY_SECONDS, Halt, Subordinate, answer
+from trigpoint.devices.interfaces import DeviceError, Stage
+from trigpoint.runtime.actor import Message, handles
+
+POLL_SECONDS = 2.0
+HOMING_RATE = math.radians(30)
+ON_TARGET = math.radians(0.05)
+
+
+class Rewind(Message[None]):
+    """Go to the nearer end of the circle, from where a sweep can start."""
+
+
+class TurnFullCircle(Message[None]):
+    """Turn to the other end. Going back and forth keeps the cables from winding up."""
+
+    rate: float
+
+
+class StageActor(Subordinate):
+    def __init__(self, master: str, stage: Stage) -> None:
+        self.master, self._stage = master, stage
+
+    async def on_stop(self) -> None:
+        await answer(self._stage.halt())
+
+    @handles(urgent=True)
+    def halt(self, message: Halt) -> None:
+        self.check_sender()
+        self.interrupt()
+
+    @handles
+    async def rewind(self, message: Rewind) -> None:
+        self.check_sender()
+        await self._turn(await self._nearer_end(), HOMING_RATE)
+
+    @handles
+    async def turn_full_circle(self, message: TurnFullCircle) -> None:
+        self.check_sender()
+        await self._turn(math.tau - await self._nearer_end(), message.rate)
+
+    async def _nearer_end(self) -> float:
+        return math.tau if (await answer(self._stage.wait(0.0))).angle > math.pi else 0.0
+
+    async def _turn(self, angle: float, rate: float) -> None:
+        overdue = self.now() + 2 * math.tau / rate + REPLY_SECONDS
+        try:
+            await answer(self._stage.turn(angle, rate))
+            while True:
+                state = await answer(self._stage.wait(POLL_SECONDS), POLL_SECONDS + REPLY_SECONDS)
+                if not state.turning or self.now() > overdue:
+                    break
+        finally:
+            await answer(self._stage.halt())
+        if abs(state.angle - angle) > ON_TARGET:
+            raise DeviceError(
+                f"the stage stopped at {math.degrees(state.angle):.1f}°, "
+                f"short of {math.degrees(angle):.0f}°"
+            )

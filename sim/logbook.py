@@ -1,0 +1,30 @@
+"""The logbook of a simulated survey, which sets what the fleet believes beside the truth."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from trigpoint.planning.frontier import Unreached
+from trigpoint.planning.geometry import Point
+from trigpoint.runtime.files import write_atomically
+from trigpoint.sim.devices import SimClock
+from trigpoint.sim.world import World
+
+
+class SimLogbook:
+    """`labels` go into result.json as they are."""
+
+    def __init__(
+        self, world: World, clock: SimClock, folder: Path, labels: Mapping[str, Any]
+    ) -> None:
+        self._world, self._clock, self._folder, self._labels = world, clock, folder, labels
+
+    async def scanned(self, number: int, estimate: Point, covariance: list[list[float]]) -> None:
+        self._world.note_scan(number, estimate, covariance)
+
+    async def ended(self, status: str, unreached: list[Unreached]) -> None:
+        self._world.note_end(status, {**self._labels, "unreached": list(map(asdict, unreached))})
+        result = self._world.result(self._clock.now())
+        write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
