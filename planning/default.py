@@ -15,10 +15,11 @@ from trigpoint.planning.readings import ARC_SECOND
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.sitemap import SiteMap, centres_of
 
-SCAN_COST = 15.0  # [m] of the parent's driving that take as long as a scan, children included
+SCAN_COST = 40.0  # [m] of the parent's driving that take as long as a scan, children included
 HOP_COST = 8.0  # [m] the same for the sightings of a hop
 LATTICE = 2.0  # [m] between the places in the open that are tried as goals
-UNSEEN_DEPTH = 10.0  # [m] how far a ray is expected to get through unseen space
+UNSEEN_DEPTH = 40.0  # [m] how far a ray is expected to get through unseen space
+GAIN_POWER = 0.6  # below 1, so that a region is finished before a larger prize far away is taken
 LEAST_GAIN = 0.02  # [m²]
 HEADING_GOAL = 15 * ARC_SECOND  # the error of one hop that is worth...
 HEADING_COST = 2.0  # [m] ...this much driving
@@ -43,9 +44,8 @@ class DefaultStrategy:
             place = site.point_at(cell)
             gain = float(look_from(site, frontier, place, UNSEEN_DEPTH, 360)[0].sum())
             if gain >= LEAST_GAIN:
-                # The root favours finishing a region over a larger prize far away.
                 travel = float(distances[int(cell[1]), int(cell[0])])
-                scores[place] = math.sqrt(gain) / (SCAN_COST + travel) ** 1.5
+                scores[place] = gain**GAIN_POWER / (SCAN_COST + travel)
         return sorted(scores, key=lambda place: -scores[place])
 
     def subgoals(self, departure: Departure, route: list[Point]) -> Iterator[Option]:

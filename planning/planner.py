@@ -1,13 +1,12 @@
 """One step of planning: from the map so far to the next hops, or to the end of the survey."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trigpoint.planning.default import DefaultStrategy
+from trigpoint.planning.default import UNSEEN_DEPTH, DefaultStrategy
 from trigpoint.planning.frontier import (
     STRIKES_OUT,
     Unreached,
@@ -31,6 +30,8 @@ CLOSE_LOOK = 3.0  # [m] a frontier that stays unseen from this near is unlikely 
 NEARLY_THERE = 5.0  # [m] a search that ends this near its goal failed because of the goal
 GOAL_SIZE = 0.6  # [m] round a goal that failed, others are taken to fail too
 SEARCHES_PER_BOTTLENECK = 3
+MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
+STUCK_SHARE = 0.05  # of the mapped floor: with more than this in view of a goal, it is not complete
 
 
 @dataclass(frozen=True)
@@ -70,69 +71,75 @@ class Planner:
         """The hops to the next scan. No robot is sent to a place in `shunned`."""
         site = self.site
         whole = find_frontier(site, formation.parent)
+        frontier = whole & (site.strikes < STRIKES_OUT)
         distances = travel_costs(site, formation.parent)
-        bottlenecks: list[Point] = []
-        while True:
-            frontier = whole & (site.strikes < STRIKES_OUT)
-            open_to_goals = distances.copy()
-            for place in [*self._failed_goals, *shunned]:
-                open_to_goals[site.disc(place, GOAL_SIZE)] = np.inf
-            failures = len(self._failed_goals)
-            goals = self._strategy.goals(site, frontier, open_to_goals) if frontier.any() else []
-            for goal in goals:
-                if hops := self._try(formation, goal, frontier, shunned, bottlenecks):
-                    return hops
-                if len(self._failed_goals) > failures:
-                    break
-            else:
-                allowed = np.isfinite(distances)
-                status = "stuck" if bottlenecks and goals else "complete"
-                return Ending(status, describe_leftovers(site, whole, allowed))
+        hops = None
+        if frontier.any():
+            old_failures = len(self._failed_goals)
+            hops = self._find_hops(formation, frontier, distances, shunned)
+            if hops is None and old_failures:
+                # What failed on an earlier map, or from elsewhere, gets another chance at the end.
+                del self._failed_goals[:old_failures]
+                hops = self._find_hops(formation, frontier, distances, shunned)
+        if hops is not None:
+            return self._schedule(formation, hops, frontier)
+        goals = self._strategy.goals(site, frontier, distances) if frontier.any() else []
+        forgone = max((self._gain(frontier, goal, CLOSE_LOOK) for goal in goals), default=0.0)
+        status = "stuck" if forgone > STUCK_SHARE * site.open_area else "complete"
+        return Ending(status, describe_leftovers(site, whole, np.isfinite(distances)))
 
-    def _try(
+    def _find_hops(
         self,
         formation: Formation,
-        goal: Point,
         frontier: NDArray[np.bool_],
+        distances: NDArray[np.float32],
         shunned: Sequence[Point],
-        bottlenecks: list[Point],
     ) -> list[Hop] | None:
-        site = self.site
-        if len(bottlenecks) >= SEARCHES_PER_BOTTLENECK:
-            route = find_route(site, formation.parent, goal) or [formation.parent, goal]
-            blocked = distances_to_path(np.array(bottlenecks), np.array(route)) < GOAL_SIZE
-            if blocked.sum() >= SEARCHES_PER_BOTTLENECK:
-                return None
-        found = find_itinerary(site, self._strategy, formation, goal, shunned)
-        if not isinstance(found, DeadEnd):
-            return self._schedule(formation, found, frontier)
-        if found.remaining < NEARLY_THERE or math.isinf(found.remaining):
-            self._failed_goals.append(goal)
-            cells = expected_cells(site, frontier, goal)
-            strike(site, cells[np.linalg.norm(cells - goal, axis=1) < CLOSE_LOOK], 1)
-        else:
-            onward = find_route(site, found.place, goal) or [found.place]
-            bottlenecks.append(cut_path(onward, 2.0)[-1])
+        bottlenecks: list[Point] = []
+        tried = list(shunned)
+        for _ in range(MOST_SEARCHES):
+            allowed = distances.copy()
+            for place in [*self._failed_goals, *tried]:
+                allowed[self.site.disc(place, GOAL_SIZE)] = np.inf
+            goals = self._strategy.goals(self.site, frontier, allowed)
+            goal = next((g for g in goals if not self._is_barred(formation, g, bottlenecks)), None)
+            if goal is None:
+                break
+            found = find_itinerary(self.site, self._strategy, formation, goal, shunned)
+            if not isinstance(found, DeadEnd):
+                return found
+            onward = find_route(self.site, found.place, goal)
+            if onward is None or found.remaining < NEARLY_THERE:
+                self._failed_goals.append(goal)
+            else:
+                tried.append(goal)
+                bottlenecks.append(cut_path(onward, 2.0)[-1])
         return None
+
+    def _is_barred(self, formation: Formation, goal: Point, bottlenecks: list[Point]) -> bool:
+        """Whether the way to a goal leads past where several searches have already ended."""
+        if len(bottlenecks) < SEARCHES_PER_BOTTLENECK:
+            return False
+        route = find_route(self.site, formation.parent, goal) or [formation.parent, goal]
+        passed = distances_to_path(np.array(bottlenecks), np.array(route)) < GOAL_SIZE
+        return int(passed.sum()) >= SEARCHES_PER_BOTTLENECK
+
+    def _gain(
+        self, frontier: NDArray[np.bool_], place: Point, depth: float = UNSEEN_DEPTH
+    ) -> float:
+        return float(look_from(self.site, frontier, place, depth)[0].sum())
 
     def _schedule(
         self, formation: Formation, hops: list[Hop], frontier: NDArray[np.bool_]
     ) -> list[Hop]:
         """Decide where along an itinerary to scan, and how often to sight."""
-
-        def gain(hop: Hop) -> float:
-            return float(look_from(self.site, frontier, hop.to.parent, 10.0)[0].sum())
-
-        scheduled, worthwhile = [], gain(hops[-1]) / 2
+        always = self._strategy.scans_at_subgoals
+        scheduled, prize = [], self._gain(frontier, hops[-1].to.parent)
         for hop in hops:
-            # A subgoal that reveals much changes the map enough to plan afresh.
-            last = hop is hops[-1] or (
-                not self._strategy.scans_at_subgoals and gain(hop) > worthwhile
-            )
+            # A subgoal that reveals as much as the goal changes the map enough to plan afresh.
+            last = hop is hops[-1] or (not always and self._gain(frontier, hop.to.parent) > prize)
             rounds = self._strategy.rounds(formation, hop)
-            scheduled.append(
-                replace(hop, rounds=rounds, scan=last or self._strategy.scans_at_subgoals)
-            )
+            scheduled.append(replace(hop, rounds=rounds, scan=last or always))
             formation = hop.to
             if last:
                 break

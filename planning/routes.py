@@ -106,9 +106,11 @@ def _flood(
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """A* on a ring of buckets, or Dijkstra when the goal is (-1, -1).
 
-    A robot that starts too near to something may only move away from it.
+    A robot that starts too near to a wall or a robot may only move away from it. A child may also
+    start beside its own shadow, and may then edge past that.
     """
-    width = gap.shape[1]
+    width, least_gap = gap.shape[1], gap[start[1], start[0]]
+    least_gap = least_gap - 0.3 if least_gap < room else room
     costs = np.full(gap.shape, _FAR, np.int32)
     came_from = np.empty(gap.shape, np.int32)
     # Each bucket is a linked list of entries. Pages that are never used cost no memory.
@@ -139,7 +141,8 @@ def _flood(
                     continue
                 spare = gap[y, x] - room
                 if spare < 0 and (
-                    gap[y, x] <= gap[row, column]
+                    gap[y, x] < least_gap
+                    or math.hypot(x - start[0], y - start[1]) > 3 * room
                     or clearance[y, x] < min(room, clearance[row, column])
                 ):
                     continue

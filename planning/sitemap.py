@@ -14,6 +14,7 @@ from trigpoint.planning.walls import Walls, merge_walls
 
 GROWTH = 32  # [cells] the map grows by whole blocks, so that it seldom has to
 UNSEEN_SIZE = 0.8  # [cells] how far from an unseen cell's centre something may hide
+FOOTPRINT_MARGIN = 0.05  # [m] a robot is set down, or sent, where it has this much room
 WALL_BACKING = 0.9  # [cells] an unseen cell this near a wall point is just that wall
 
 Window = tuple[slice, slice]
@@ -76,7 +77,7 @@ class SiteMap:
         x, y = self.to_cells(station.pose.point)
         mark_seen(self._seen, x, y, station.pose.heading, outline.reach / np.float64(self.cell))
         for body in bodies:
-            self._seen[self.disc(body, self.rules.radius)] = True
+            self._seen[self.disc(body, self.rules.radius + FOOTPRINT_MARGIN)] = True
         self._walls = merge_walls(self._walls, outline)
         self._redraw(self._window(extent, 2 * margin), margin)
 
