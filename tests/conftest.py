@@ -15,11 +15,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 REFERENCE = Path(os.environ.get("TRIGPOINT_DATA", Path(__file__).resolve().parents[2] / "shared"))
+REFERENCE = REFERENCE.resolve()  # Tests change the working folder.
 
 
 @pytest.fixture(scope="session")
 def reference():
     """The folder of public maps and the independent referee, which is not part of the project."""
     if not (REFERENCE / "tools" / "referee.py").exists():
+        if "TRIGPOINT_DATA" in os.environ:
+            pytest.fail(f"TRIGPOINT_DATA is {REFERENCE}, which holds no tools/referee.py")
         pytest.skip("no reference data: set TRIGPOINT_DATA to its folder")
     return REFERENCE
