@@ -1,14 +1,17 @@
 """The folder that a run writes to."""
 
-import shutil
 import tempfile
 from itertools import count
 from pathlib import Path
 
+from trigpoint.actors.messages import CHILDREN, COORDINATOR, PARENT
 from trigpoint.runtime.files import InputError
 
 RUNS = Path("runs")
-RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", "*.mcap", "journal")
+# Only names that a run writes: the folder may also hold the user's own recordings and notes.
+TRACES = tuple(f"{node}.mcap" for node in (COORDINATOR, PARENT, *CHILDREN))
+SCANS = "journal/*.scan"
+RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, SCANS)
 
 
 def prepare_folder(out: Path | None, job: str, *, overwrite: bool, inputs: list[Path]) -> Path:
@@ -32,8 +35,5 @@ def prepare_folder(out: Path | None, job: str, *, overwrite: bool, inputs: list[
             "Choose another folder, or add --overwrite to replace the results in it."
         )
     for path in earlier:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()
+        path.unlink()
     return folder
