@@ -7,6 +7,7 @@ from trigpoint.planning.geometry import Point, Pose, bearing, wrap
 
 FIX_SIGMA = 0.005  # [m] across a child's move, from the two fixes at its ends
 TURN_SIGMA = 2e-4  # [rad] how far the map's frame may have turned since a child's last move
+ASKEW = 4.0  # standard deviations, beyond which a child did not face the way that it was thought to
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,11 @@ def prism_at(reckoning: Reckoning, place: Point) -> Reckoning:
     heading, variance = expected.heading, reckoning.heading_variance
     if start is not None and (length := math.dist(start, place)) > 100 * FIX_SIGMA:
         variance += TURN_SIGMA**2
-        weight = variance / (variance + (FIX_SIGMA / length) ** 2)
-        heading += weight * wrap(bearing(start, place) - bearing(start, expected.point))
+        noise = (FIX_SIGMA / length) ** 2
+        surprise = wrap(bearing(start, place) - bearing(start, expected.point))
+        if surprise**2 > ASKEW**2 * (variance + noise):
+            variance = surprise**2
+        weight = variance / (variance + noise)
+        heading += weight * surprise
         variance *= 1 - weight
     return fixed_at(replace(reckoning, heading_variance=variance), Pose(*place, heading))

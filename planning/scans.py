@@ -50,9 +50,9 @@ class Outline:
 
 def is_whole(sweep: Sweep) -> bool:
     """Whether the sweep goes all the way round, with no more than a stray slice lost."""
-    if len(sweep.azimuths) < 0.98 * SLICES:
+    angles = np.sort(sweep.azimuths[_is_lit(sweep)] % math.tau)
+    if len(angles) < 0.98 * SLICES:
         return False
-    angles = np.sort(sweep.azimuths % math.tau)
     return bool(np.diff(angles, append=angles[0] + math.tau).max() < 3.5 * math.tau / SLICES)
 
 
@@ -85,9 +85,15 @@ def outline_of(sweep: Sweep, station: Station, rules: SurveyRules) -> Outline:
     direction = np.rint((sweep.azimuths - phase) / step).astype(np.int64) % SLICES
     # A direction whose slice was lost keeps a reach of 0: nothing is known there.
     reach, solid = np.zeros(SLICES, np.float32), np.zeros(SLICES, np.bool_)
-    reach[direction], solid[direction] = distance, is_wall
+    lit = _is_lit(sweep)
+    reach[direction[lit]], solid[direction[lit]] = distance[lit], is_wall[lit]
     pose = Pose(station.pose.x, station.pose.y, station.pose.heading + phase)
     return Outline(Station(pose, station.z, station.children), reach, solid)
+
+
+def _is_lit(sweep: Sweep) -> NDArray[np.bool_]:
+    """A slice with no echo, not even from the floor, is a blind scanner and not open space."""
+    return np.asarray(sweep.ranges_mm.any(axis=1))
 
 
 def _level_and_height(

@@ -100,7 +100,9 @@ class Coordinator(Actor):
         while True:
             if self._state.phase not in ("running", "ending"):
                 self._commanded.clear()
-                self._trouble = failing_since = None
+                failing_since = None
+                if not (self._state.ending and self._state.ending.status == "gave_up"):
+                    self._trouble = None
                 self.publish(self._status())
                 await self._commanded.wait()
                 continue
@@ -109,7 +111,9 @@ class Coordinator(Actor):
                     await self._settle()
                     settled = True
                 await self._advance()
-                self._trouble = failing_since = None
+                failing_since = None
+                if self._state.ending is None:
+                    self._trouble = None
             except (ActorError, Setback) as error:
                 settled = False
                 failing_since = self.now() if failing_since is None else failing_since
@@ -140,9 +144,11 @@ class Coordinator(Actor):
         self._trouble = str(error)
         self.publish(self._status())
         if failing_for > self._patience:
+            phase: Phase = "ending"
             if self._state.phase == "ending":
-                raise error
-            await self._become(replace(self._state, phase="ending", ending=Ending("gave_up", [])))
+                await self._survey.abandon()
+                phase = "ended"
+            await self._become(replace(self._state, phase=phase, ending=Ending("gave_up", [])))
         await asyncio.sleep(min(max(failing_for / 2, RETRY_SECONDS[0]), RETRY_SECONDS[1]))
 
     async def _halt_robots(self) -> None:
@@ -169,6 +175,8 @@ class Coordinator(Actor):
 
 def _commanded(state: State, command: Command) -> State:
     """A survey that ended before it was complete can be started again, and goes on from there."""
+    if command.reason == "complete":
+        raise ValueError("only the planner can call a survey complete: give another reason")
     match command.verb, state.phase:
         case ("start", "waiting" | "paused" | "running") | ("resume", "paused" | "running"):
             return replace(state, phase="running")

@@ -1,6 +1,7 @@
 """The journal on disk: one file a scan, from which the map and the cloud are made."""
 
 import asyncio
+import re
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
@@ -58,7 +59,7 @@ class FolderJournal:
 
 def _read(path: Path) -> StoredScan:
     content = path.read_bytes()
-    if content.startswith(MAGIC) and not content.startswith(HEADER):
+    if re.match(MAGIC + rb"\d+\n", content) and not content.startswith(HEADER):
         raise InputError(f"{path} was written by a newer release: upgrade trigpoint")
     try:
         packed = content.removeprefix(HEADER)

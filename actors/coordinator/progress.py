@@ -34,7 +34,10 @@ class Task:
 
 @dataclass(frozen=True)
 class Progress:
-    """`haven` is where the parent was last fixed. `shunned` are places that failed a robot."""
+    """`haven` is where the parent was last fixed. `shunned` are places that failed a robot.
+
+    `misses` counts the prisms not found since both were last sighted together.
+    """
 
     belief: Belief
     reckonings: tuple[Reckoning, ...]
@@ -43,6 +46,7 @@ class Progress:
     agenda: tuple[Task, ...]
     shunned: tuple[Point, ...] = ()
     scans: int = 0
+    misses: int = 0
 
     @property
     def places(self) -> list[Point]:
@@ -120,6 +124,7 @@ def sighted(progress: Progress, sightings: Sequence[tuple[int, Sighting]], rig: 
         reckonings=tuple(reckonings),
         fixed=tuple(fixed),
         haven=belief.parent.point,
+        misses=0 if len(dict(sightings)) == 2 else progress.misses,
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 from trigpoint.actors.coordinator import progress as changes
@@ -22,6 +23,7 @@ T = TypeVar("T")
 ARRIVED = 0.03  # [m]
 SCAN_SECONDS = 600.0
 SIGHT_SECONDS = 400.0  # for each round
+MOST_MISSES = 3  # in a row; beyond that the fault lies with an instrument, and not with a place
 
 
 class Setback(Exception):
@@ -54,11 +56,19 @@ class Survey:
             self._drawn += 1
 
     async def step(self, progress: Progress) -> Progress | Ending:
+        if self._drawn < progress.scans:
+            raise Setback(
+                f"scan {self._drawn} is missing from the journal: "
+                "restore it from a copy, or survey into a new folder"
+            )
         if not progress.agenda:
             plan = await self._crew.compute(
                 self._planner.plan, progress.formation, progress.unusable_places
             )
-            return plan if isinstance(plan, Ending) else changes.planned(progress, plan)
+            if not isinstance(plan, Ending):
+                return changes.planned(progress, plan)
+            # With a prism still lost, running out of goals does not show that all was seen.
+            return replace(plan, status="gave_up") if progress.misses else plan
         task = progress.agenda[0]
         carry_out = {"move": self._move, "sight": self._sight, "scan": self._scan}[task.do]
         return await carry_out(progress, task)
@@ -66,6 +76,10 @@ class Survey:
     async def conclude(self, ending: Ending) -> None:
         await self._journal.export(self._planner.site.to_grid())
         await self._logbook.ended(ending.status, ending.unreached)
+
+    async def abandon(self) -> None:
+        """End without the map and the cloud, when those cannot be made."""
+        await self._logbook.ended("gave_up", [])
 
     async def _move(self, progress: Progress, task: Task) -> Progress:
         (robot,) = task.robots
@@ -94,6 +108,9 @@ class Survey:
             if found is None:
                 blamed = robot if progress.fixed[PARENT_INDEX] else PARENT_INDEX
                 problem = f"the prism of {ROBOTS[robot]} is not in sight"
+                if progress.misses >= MOST_MISSES and blamed != PARENT_INDEX:
+                    raise Setback(problem)
+                progress = replace(progress, misses=progress.misses + 1)
                 return self._give_up(progress, progress.places[blamed], problem)
             sightings += [(robot, sighting) for sighting in found]
         try:
