@@ -11,19 +11,29 @@ from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Departure, Formation, Hop, Option
 from trigpoint.planning.itinerary import spaced_lengths, stopping_places
 from trigpoint.planning.placement import Places, hop_variances
+from trigpoint.planning.raster import WALL
 from trigpoint.planning.readings import ARC_SECOND
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.sitemap import SiteMap, centres_of
 
-SCAN_COST = 40.0  # [m] of the parent's driving that take as long as a scan, children included
-HOP_COST = 8.0  # [m] the same for the sightings of a hop
+HOP_COST = 8.0  # [m] of the parent's driving that take as long as the sightings of a hop
 LATTICE = 2.0  # [m] between the places in the open that are tried as goals
-UNSEEN_DEPTH = 40.0  # [m] how far a ray is expected to get through unseen space
+SCALES = (8.0, 40.0)  # [m] of the most cluttered site, and of the most open
 GAIN_POWER = 0.6  # below 1, so that a region is finished before a larger prize far away is taken
 LEAST_GAIN = 0.02  # [m²]
 HEADING_GOAL = 15 * ARC_SECOND  # the error of one hop that is worth...
 HEADING_COST = 2.0  # [m] ...this much driving
 MOST_ROUNDS = 6
+
+
+def site_scale(site: SiteMap) -> float:
+    """Twice the mean length of a line from wall to wall so far, by Cauchy's formula.
+
+    It is how far a ray is expected to get through unseen space. It is also how much driving is
+    worth one scan, since the more walls there are, the more hops each metre takes.
+    """
+    wall_length = max(int(np.count_nonzero(site.state == WALL)), 1) * site.cell
+    return min(max(2 * math.pi * site.open_area / wall_length, SCALES[0]), SCALES[1])
 
 
 class DefaultStrategy:
@@ -39,13 +49,13 @@ class DefaultStrategy:
         lookouts = viewpoints(site, allowed, one_per_block(centres_of(frontier), 0.7 / site.cell))
         lookouts = lookouts[~np.isnan(lookouts[:, 0])]
         lattice = _roomiest_per_block(np.where(allowed, site.gap, 0), round(LATTICE / site.cell))
-        scores = {}
+        scores, scale = {}, site_scale(site)
         for cell in np.concatenate([lookouts, lattice]):
             place = site.point_at(cell)
-            gain = float(look_from(site, frontier, place, UNSEEN_DEPTH, 360)[0].sum())
+            gain = float(look_from(site, frontier, place, scale, 360)[0].sum())
             if gain >= LEAST_GAIN:
                 travel = float(distances[int(cell[1]), int(cell[0])])
-                scores[place] = gain**GAIN_POWER / (SCAN_COST + travel)
+                scores[place] = gain**GAIN_POWER / (scale + travel)
         return sorted(scores, key=lambda place: -scores[place])
 
     def subgoals(self, departure: Departure, route: list[Point]) -> Iterator[Option]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from trigpoint.planning.default import UNSEEN_DEPTH, DefaultStrategy
+from trigpoint.planning.default import DefaultStrategy, site_scale
 from trigpoint.planning.frontier import (
     STRIKES_OUT,
     Unreached,
@@ -124,9 +124,7 @@ class Planner:
         passed = distances_to_path(np.array(bottlenecks), np.array(route)) < GOAL_SIZE
         return int(passed.sum()) >= SEARCHES_PER_BOTTLENECK
 
-    def _gain(
-        self, frontier: NDArray[np.bool_], place: Point, depth: float = UNSEEN_DEPTH
-    ) -> float:
+    def _gain(self, frontier: NDArray[np.bool_], place: Point, depth: float) -> float:
         return float(look_from(self.site, frontier, place, depth)[0].sum())
 
     def _schedule(
@@ -134,10 +132,11 @@ class Planner:
     ) -> list[Hop]:
         """Decide where along an itinerary to scan, and how often to sight."""
         always = self._strategy.scans_at_subgoals
-        scheduled, prize = [], self._gain(frontier, hops[-1].to.parent)
-        for hop in hops:
+        scheduled, depth = [], site_scale(self.site)
+        gains = [self._gain(frontier, hop.to.parent, depth) for hop in hops]
+        for hop, gain in zip(hops, gains, strict=True):
             # A subgoal that reveals as much as the goal changes the map enough to plan afresh.
-            last = hop is hops[-1] or (not always and self._gain(frontier, hop.to.parent) > prize)
+            last = hop is hops[-1] or (not always and gain > gains[-1])
             rounds = self._strategy.rounds(formation, hop)
             scheduled.append(replace(hop, rounds=rounds, scan=last or always))
             formation = hop.to
