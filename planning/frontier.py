@@ -1,7 +1,5 @@
 """The frontier: unseen floor that borders on floor where a robot could be."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -9,25 +7,17 @@ from scipy import ndimage
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.raster import OPEN
 from trigpoint.planning.rays import unseen_in_view, viewpoints_of
-from trigpoint.planning.sitemap import SiteMap, centres_of
+from trigpoint.planning.sitemap import SiteMap
 
 STRIKES_OUT = 6  # an edge cell with this many strikes is set aside
 LOOKING_DISTANCE = 1.5  # [m] from where a frontier is best looked past
 
 
-@dataclass(frozen=True)
-class Unreached:
-    """A stretch of frontier left at the end. `area_m2` is the least that it hides."""
-
-    centre: Point
-    area_m2: float
-    reason: str
-
-
-def find_frontier(site: SiteMap, parent: Point) -> NDArray[np.bool_]:
+def find_frontier(site: SiteMap, parent: Point) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The edge cells that a robot's body could cover, were the unseen all free.
 
-    That leaves out slivers along walls, gaps narrower than a robot, and rays through windows.
+    That leaves out slivers along walls. The first mask is what the parent can get to. The second
+    is the rest, which was seen through windows and gaps narrower than a robot.
     """
     room = site.rules.wall_distance / site.cell
     regions, _ = ndimage.label((site.state == OPEN) & (site.clearance >= room), np.ones((3, 3)))
@@ -37,9 +27,10 @@ def find_frontier(site: SiteMap, parent: Point) -> NDArray[np.bool_]:
     down, across = (span[axis] for axis in np.nonzero(np.hypot(span[:, None], span) <= body))
     rows, columns = np.nonzero(site.edge)
     around = regions[rows[:, None] + down, columns[:, None] + across]
-    frontier = np.zeros_like(site.edge)
+    frontier, beyond = np.zeros_like(site.edge), np.zeros_like(site.edge)
     frontier[rows, columns] = np.isin(around, home[home > 0]).any(axis=1)
-    return frontier
+    beyond[rows, columns] = around.any(axis=1)
+    return frontier, beyond & ~frontier
 
 
 def look_from(
@@ -80,26 +71,3 @@ def one_per_block(cells: NDArray[np.float64], side: float) -> NDArray[np.float64
     order = np.argsort(keys, kind="stable")
     _, firsts, counts = np.unique(keys[order], return_index=True, return_counts=True)
     return np.asarray(cells[order[firsts + counts // 2]])
-
-
-def describe_leftovers(
-    site: SiteMap, frontier: NDArray[np.bool_], allowed: NDArray[np.bool_]
-) -> list[Unreached]:
-    """Group what is left of the frontier into stretches, the largest first."""
-    groups, _ = ndimage.label(ndimage.maximum_filter(frontier, 5))
-    cells, labels = centres_of(frontier), groups[frontier]
-    leftovers = []
-    for label in np.unique(labels):
-        stretch = cells[labels == label]
-        middle = stretch[np.argmin(np.linalg.norm(stretch - stretch.mean(axis=0), axis=1))]
-        lookouts = viewpoints(site, allowed, one_per_block(stretch, 5))
-        if np.isnan(lookouts).all():
-            reason = "no place that a robot can reach has a view of it"
-        elif site.strikes[int(middle[1]), int(middle[0])] >= STRIKES_OUT:
-            reason = "it stayed hidden from the places that were tried"
-        else:
-            reason = "too small to be worth a scan, or the children cannot fix the parent there"
-        x, y = site.point_at(middle)
-        area = round(len(stretch) * site.cell**2, 3)
-        leftovers.append(Unreached((round(x, 2), round(y, 2)), area, reason))
-    return sorted(leftovers, key=lambda leftover: -leftover.area_m2)

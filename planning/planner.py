@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from trigpoint.planning.default import DefaultStrategy, site_scale
 from trigpoint.planning.frontier import (
     STRIKES_OUT,
-    Unreached,
-    describe_leftovers,
     expected_cells,
     find_frontier,
     look_from,
@@ -39,7 +37,6 @@ class Ending:
     """`status` is `complete`, or `stuck` if there was more to see but the fleet could not go."""
 
     status: str
-    unreached: list[Unreached]
 
 
 class Planner:
@@ -70,8 +67,7 @@ class Planner:
     def plan(self, formation: Formation, shunned: Sequence[Point] = ()) -> list[Hop] | Ending:
         """The hops to the next scan. No robot is sent to a place in `shunned`."""
         site = self.site
-        whole = find_frontier(site, formation.parent)
-        frontier = whole & (site.strikes < STRIKES_OUT)
+        frontier = find_frontier(site, formation.parent)[0] & (site.strikes < STRIKES_OUT)
         distances = travel_costs(site, formation.parent)
         hops = None
         if frontier.any():
@@ -85,8 +81,7 @@ class Planner:
             return self._schedule(formation, hops, frontier)
         goals = self._strategy.goals(site, frontier, distances) if frontier.any() else []
         forgone = max((self._gain(frontier, goal, CLOSE_LOOK) for goal in goals), default=0.0)
-        status = "stuck" if forgone > STUCK_SHARE * site.open_area else "complete"
-        return Ending(status, describe_leftovers(site, whole, np.isfinite(distances)))
+        return Ending("stuck" if forgone > STUCK_SHARE * site.open_area else "complete")
 
     def _find_hops(
         self,

@@ -85,10 +85,10 @@ class _Loop(_AbstractLoop):
         *args: Any,
         context: Context | None = None,
     ) -> Call:
-        when = self.now + delay
+        when = self.now + float(delay)  # A numpy delay would make the clock itself a numpy float.
         if delay > 0 and when == self.now:
             when = math.nextafter(when, math.inf)  # Any positive wait moves the clock.
-        return self._schedule(Call(callback, args, context, when))
+        return self._schedule(Call(callback, args, context, float(when)))
 
     def call_at(
         self,
@@ -97,7 +97,7 @@ class _Loop(_AbstractLoop):
         *args: Any,
         context: Context | None = None,
     ) -> Call:
-        return self._schedule(Call(callback, args, context, when))
+        return self._schedule(Call(callback, args, context, float(when)))
 
     def _schedule(self, call: Call) -> Call:
         if not call.time < math.inf:

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from trigpoint.planning.frontier import Unreached
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.leftovers import Unreached
 from trigpoint.runtime.files import write_atomically
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.world import World

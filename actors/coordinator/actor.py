@@ -127,7 +127,7 @@ class Coordinator(Actor):
 
     async def _advance(self) -> None:
         if self._state.phase == "ending" and self._state.ending is not None:
-            await self._survey.conclude(self._state.ending)
+            await self._survey.conclude(self._state.progress, self._state.ending)
             await self._become(replace(self._state, phase="ended"))
             return
         outcome = await self._survey.step(self._state.progress)
@@ -148,7 +148,7 @@ class Coordinator(Actor):
             if self._state.phase == "ending":
                 await self._survey.abandon()
                 phase = "ended"
-            await self._become(replace(self._state, phase=phase, ending=Ending("gave_up", [])))
+            await self._become(replace(self._state, phase=phase, ending=Ending("gave_up")))
         await asyncio.sleep(min(max(failing_for / 2, RETRY_SECONDS[0]), RETRY_SECONDS[1]))
 
     async def _halt_robots(self) -> None:
@@ -185,7 +185,7 @@ def _commanded(state: State, command: Command) -> State:
         case "pause", "running" | "paused":
             return replace(state, phase="paused")
         case "stop", "waiting" | "running" | "paused":
-            return replace(state, phase="ending", ending=Ending(command.reason, []))
+            return replace(state, phase="ending", ending=Ending(command.reason))
         case "stop", _:
             return state
     raise ValueError(f"cannot {command.verb} a survey that is {state.phase}")

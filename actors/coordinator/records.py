@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from trigpoint.maps.grid import Grid
-from trigpoint.planning.frontier import Unreached
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.leftovers import Unreached
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.scans import Outline, Station
 

@@ -11,6 +11,7 @@ from trigpoint.actors.coordinator.records import Journal, Logbook, StoredScan
 from trigpoint.actors.messages import PARENT, ROBOTS, Go, Locate, Scan, Sight
 from trigpoint.actors.robot import ASK_SECONDS, seconds_allowed
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.leftovers import find_leftovers
 from trigpoint.planning.planner import Ending, Planner
 from trigpoint.planning.positioning import BadFix, expected_sighting
 from trigpoint.planning.readings import Sighting
@@ -73,9 +74,11 @@ class Survey:
         carry_out = {"move": self._move, "sight": self._sight, "scan": self._scan}[task.do]
         return await carry_out(progress, task)
 
-    async def conclude(self, ending: Ending) -> None:
-        await self._journal.export(self._planner.site.to_grid())
-        await self._logbook.ended(ending.status, ending.unreached)
+    async def conclude(self, progress: Progress, ending: Ending) -> None:
+        site = self._planner.site
+        unreached = await self._crew.compute(find_leftovers, site, progress.formation.parent)
+        await self._journal.export(site.to_grid())
+        await self._logbook.ended(ending.status, unreached)
 
     async def abandon(self) -> None:
         """End without the map and the cloud, when those cannot be made."""

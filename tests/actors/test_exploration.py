@@ -77,7 +77,6 @@ def test_a_survey_ends_though_it_sees_space_out_of_reach(tmp_path):
     fleet.assert_surveyed()
 
 
-@pytest.mark.xfail(strict=True, reason="only frontier that a robot's body could cover is reported")
 def test_space_that_is_visible_but_out_of_reach_is_reported(tmp_path):
     fleet = Fleet(tmp_path, SLIT)
     fleet.run()
