@@ -1,6 +1,7 @@
 """The actor of a wheeled base."""
 
-from trigpoint.devices.common import Halt, Subordinate, answer
+from trigpoint.devices.common import answer
+from trigpoint.devices.estop import Motor
 from trigpoint.devices.interfaces import Base, BaseState
 from trigpoint.devices.lease import LEASE_SECONDS, LONGEST_SILENCE, RENEW_SECONDS, RenewLease
 from trigpoint.planning.geometry import Point
@@ -20,17 +21,12 @@ class Rest(Message[BaseState]):
     """Stand still, and say where."""
 
 
-class BaseActor(Subordinate):
+class BaseActor(Motor):
     def __init__(self, master: str, base: Base) -> None:
         self.master, self._base = master, base
 
     async def on_stop(self) -> None:
         await answer(self._base.halt())
-
-    @handles(urgent=True)
-    def halt(self, message: Halt) -> None:
-        self.check_sender()
-        self.interrupt()
 
     @handles
     async def rest(self, message: Rest) -> BaseState:
@@ -39,7 +35,7 @@ class BaseActor(Subordinate):
 
     @handles
     async def drive(self, message: Drive) -> BaseState:
-        self.check_sender()
+        self.check_may_move()
         try:
             await answer(self._base.load(message.path))
             while (hold := await self._lease(message)) > 0:

@@ -2,7 +2,8 @@
 
 import math
 
-from trigpoint.devices.common import REPLY_SECONDS, Halt, Subordinate, answer
+from trigpoint.devices.common import REPLY_SECONDS, answer
+from trigpoint.devices.estop import Motor
 from trigpoint.devices.interfaces import DeviceError, Stage
 from trigpoint.runtime.actor import Message, handles
 
@@ -21,26 +22,21 @@ class TurnFullCircle(Message[None]):
     rate: float
 
 
-class StageActor(Subordinate):
+class StageActor(Motor):
     def __init__(self, master: str, stage: Stage) -> None:
         self.master, self._stage = master, stage
 
     async def on_stop(self) -> None:
         await answer(self._stage.halt())
 
-    @handles(urgent=True)
-    def halt(self, message: Halt) -> None:
-        self.check_sender()
-        self.interrupt()
-
     @handles
     async def rewind(self, message: Rewind) -> None:
-        self.check_sender()
+        self.check_may_move()
         await self._turn(await self._nearer_end(), HOMING_RATE)
 
     @handles
     async def turn_full_circle(self, message: TurnFullCircle) -> None:
-        self.check_sender()
+        self.check_may_move()
         await self._turn(math.tau - await self._nearer_end(), message.rate)
 
     async def _nearer_end(self) -> float:

@@ -98,6 +98,16 @@ class Actor:
         return cast(T | None, self._runtime.restore(annotation))
 
 
+def is_operator(sender: str) -> bool:
+    """Whether a message came with the operator's key, or from a simulation's client."""
+    return sender == "client" or sender.partition("/")[0] == "operator"
+
+
+def require_operator(sender: str) -> None:
+    if not is_operator(sender):
+        raise PermissionError(f"only an operator may give this command, and {sender} is not one")
+
+
 async def _repeat(start: float, period: float, callback: Callable[[], object]) -> None:
     loop = asyncio.get_running_loop()
     beat = 0
@@ -118,6 +128,7 @@ def handles(method: Any = None, /, *, urgent: bool = False) -> Any:
     """Mark the method that handles the message type its parameter is annotated with.
 
     An urgent handler runs on arrival, even while another awaits or the mailbox is full.
+    If it returns a task, the reply is that task's result.
     """
 
     def mark(function: Any) -> Any:

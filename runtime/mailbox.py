@@ -158,13 +158,22 @@ class Mailbox:
         except Exception as error:
             self._fail(packet, error)
         else:
-            self._answer(packet, handler, result)
+            if handler.urgent and isinstance(result, asyncio.Task):
+                result.add_done_callback(lambda task: self._conclude(packet, handler, task))
+            else:
+                self._answer(packet, handler, result)
         self.sender = outer_sender
 
     def _task_ended(self, task: asyncio.Task[Any]) -> None:
         assert self._current is not None
         packet, handler, _ = self._current
         self.task, self._current, self.sender = None, None, ""
+        self._conclude(packet, handler, task)
+        self._serve()
+
+    def _conclude(
+        self, packet: Request | Publication, handler: Handler, task: asyncio.Task[Any]
+    ) -> None:
         if task.cancelled():
             if isinstance(packet, Request) and not packet.tell and not self._answered:
                 text = f"{self._cell.name} was interrupted while handling {packet.type}"
@@ -173,7 +182,6 @@ class Mailbox:
             self._fail(packet, error)
         elif not self._answered:
             self._answer(packet, handler, task.result())
-        self._serve()
 
     def _answer(self, packet: Request | Publication, handler: Handler, result: object) -> None:
         if type(packet) is not Request or packet.tell:

@@ -10,12 +10,13 @@ from trigpoint.actors.coordinator.records import Journal, Logbook
 from trigpoint.actors.coordinator.survey import Setback, Survey, describe
 from trigpoint.actors.messages import ROBOTS
 from trigpoint.devices.common import Halt
+from trigpoint.devices.estop import EmergencyStop, EmergencyStopped
 from trigpoint.devices.lease import RenewLease
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.planner import Ending
 from trigpoint.planning.rules import SurveyRules
-from trigpoint.runtime.actor import Actor, Message, handles
-from trigpoint.runtime.errors import ActorError
+from trigpoint.runtime.actor import Actor, Message, handles, require_operator
+from trigpoint.runtime.errors import ActorError, RemoteError
 
 T = TypeVar("T")
 
@@ -27,6 +28,7 @@ class State:
     progress: Progress
     phase: Phase = "waiting"
     ending: Ending | None = None
+    emergency_stop: bool = False
 
 
 class Coordinator(Actor):
@@ -68,7 +70,16 @@ class Coordinator(Actor):
 
     @handles
     async def command(self, message: Command) -> JobStatus:
-        state = _commanded(self._state, message)
+        require_operator(self.sender)
+        await self._obey(_commanded(self._state, message))
+        return self._status()
+
+    @handles
+    async def emergency_stop(self, message: EmergencyStop) -> None:
+        require_operator(self.sender)
+        await self._obey(_latched(self._state, message.engaged))
+
+    async def _obey(self, state: State) -> None:
         if state.phase != "running" and self._state.phase == "running":
             self._ticket = None
             if self._order_deadline is not None and not self._order_deadline.expired():
@@ -76,7 +87,6 @@ class Coordinator(Actor):
             self.spawn(self._halt_robots())
         self._commanded.set()
         await self._become(state)
-        return self._status()
 
     async def order(self, robot: str, message: Message[T], seconds: float) -> T:
         """Ask a robot, unless the operator says otherwise before it has answered."""
@@ -139,6 +149,10 @@ class Coordinator(Actor):
     async def _after_setback(self, error: Exception, failing_for: float) -> None:
         if self._state.phase not in ("running", "ending"):
             return
+        if isinstance(error, RemoteError) and error.kind == EmergencyStopped.__name__:
+            # The base heard an emergency stop that this actor missed.
+            await self._obey(_latched(self._state, True))
+            return
         if str(error) != self._trouble:
             self.log.info("%s: %s", self._status().doing, error)
         self._trouble = str(error)
@@ -170,13 +184,22 @@ class Coordinator(Actor):
             state.progress.scans,
             round(self._survey.mapped_m2, 1),
             self._trouble,
+            state.emergency_stop,
         )
+
+
+def _latched(state: State, engaged: bool) -> State:
+    """Clearing an emergency stop sets nothing in motion: that takes a `resume`."""
+    phase = "paused" if engaged and state.phase == "running" else state.phase
+    return replace(state, phase=phase, emergency_stop=engaged)
 
 
 def _commanded(state: State, command: Command) -> State:
     """A survey that ended before it was complete can be started again, and goes on from there."""
     if command.reason == "complete":
         raise ValueError("only the planner can call a survey complete: give another reason")
+    if state.emergency_stop and command.verb in ("start", "resume"):
+        raise ValueError("the emergency stop is engaged: clear it first")
     match command.verb, state.phase:
         case ("start", "waiting" | "paused" | "running") | ("resume", "paused" | "running"):
             return replace(state, phase="running")

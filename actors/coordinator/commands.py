@@ -16,6 +16,7 @@ class JobStatus(Message[None]):
     scans: int
     mapped_m2: float
     trouble: str | None
+    emergency_stop: bool = False
 
 
 class GetStatus(Message[JobStatus]):

@@ -1,0 +1,95 @@
+"""The emergency stop, and who may command what."""
+
+import asyncio
+
+import pytest
+
+from tests.surveying import Fleet
+from trigpoint.actors.coordinator.commands import Command
+from trigpoint.devices.estop import EmergencyStop
+from trigpoint.runtime.actor import Actor, Message, handles
+from trigpoint.runtime.errors import RemoteError
+from trigpoint.runtime.spec import ActorSpec
+
+ROBOTS = ("parent", "child1", "child2")
+LATCHES = ("coordinator", "stage", *(f"{robot}_base" for robot in ROBOTS))
+
+
+async def stays_still(fleet, seconds):
+    before = [fleet.place(robot) for robot in ROBOTS]
+    await asyncio.sleep(seconds)
+    return before == [fleet.place(robot) for robot in ROBOTS]
+
+
+async def clear_and_finish(fleet):
+    for actor in LATCHES:
+        await fleet.client.ask(actor, EmergencyStop(False))
+    assert await stays_still(fleet, 60), "clearing alone must not set a robot off"
+    await fleet.command("resume")
+    await fleet.finish()
+
+
+def test_it_stops_a_drive_and_outlasts_a_restart_of_every_node(tmp_path):
+    fleet = Fleet(tmp_path)
+
+    async def script(client):
+        await fleet.command("start")
+        await fleet.until_driving("parent")
+        await asyncio.gather(*(client.ask(actor, EmergencyStop()) for actor in LATCHES))
+        assert await stays_still(fleet, 5)
+        for node in ("coordinator", *ROBOTS):
+            fleet.sim.kill(node)
+            fleet.sim.start(node)
+        assert await stays_still(fleet, 60)
+        assert (await fleet.status()).emergency_stop
+        for verb in ("resume", "start"):
+            with pytest.raises(RemoteError, match="clear it first"):
+                await fleet.command(verb)
+        await clear_and_finish(fleet)
+
+    fleet.run(script)
+    fleet.assert_surveyed()
+
+
+def test_a_coordinator_that_missed_it_learns_of_it_from_the_base(tmp_path):
+    fleet = Fleet(tmp_path)
+
+    async def script(client):
+        await fleet.command("start")
+        await fleet.until_driving("parent")
+        fleet.sim.kill("coordinator")
+        await client.ask("parent_base", EmergencyStop())
+        fleet.sim.kill("parent")
+        fleet.sim.start("parent")
+        fleet.sim.start("coordinator")
+        assert await stays_still(fleet, 60)
+        status = await fleet.status()
+        assert (status.phase, status.emergency_stop) == ("paused", True)
+        await clear_and_finish(fleet)
+
+    fleet.run(script)
+    fleet.assert_surveyed()
+
+
+class Try(Message[list[str]]):
+    pass
+
+
+class Upstart(Actor):
+    @handles
+    async def give_orders(self, message: Try) -> list[str]:
+        orders = [(actor, EmergencyStop(False)) for actor in LATCHES]
+        asks = (self.ask(*order) for order in [*orders, ("coordinator", Command("start"))])
+        outcomes = await asyncio.gather(*asks, return_exceptions=True)
+        return [getattr(outcome, "kind", "obeyed") for outcome in outcomes]
+
+
+def test_an_actor_on_a_childs_node_cannot_give_operator_commands(tmp_path):
+    fleet = Fleet(tmp_path)
+    fleet.nodes["child1"]["upstart"] = ActorSpec(Upstart)
+
+    async def script(client):
+        assert set(await client.ask("upstart", Try())) == {"PermissionError"}
+        assert (await fleet.status()).phase == "waiting"
+
+    fleet.run(script)
