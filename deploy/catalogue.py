@@ -1,0 +1,110 @@
+"""The short names that a fleet file may use, and the code that each name stands for.
+
+The tables hold paths, not classes, so that a node imports only what it runs.
+"""
+
+import importlib
+import importlib.util
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from trigpoint.runtime.files import InputError
+
+KINDS = {
+    "coordinator": "trigpoint.actors.coordinator.actor:Coordinator",
+    "parent": "trigpoint.actors.parent.actor:Parent",
+    "child": "trigpoint.actors.child.actor:Child",
+    "base": "trigpoint.devices.base:BaseActor",
+    "scanner": "trigpoint.devices.scanner:ScannerActor",
+    "stage": "trigpoint.devices.stage:StageActor",
+    "station": "trigpoint.devices.station:StationActor",
+}
+
+
+@dataclass(frozen=True)
+class Driver:
+    """`needs` names the constructor's keywords that come from the fleet, not from `settings`.
+
+    A driver with an `interface` is simulated: it lives on the world's node, which serves it.
+    """
+
+    code: str
+    needs: tuple[str, ...] = ()
+    interface: str | None = None
+
+
+def _simulated(driver: str, interface: str) -> Driver:
+    code = f"trigpoint.sim.devices:{driver}"
+    return Driver(code, ("world", "clock"), f"trigpoint.devices.interfaces:{interface}")
+
+
+DRIVERS = {
+    "journal": Driver("trigpoint.actors.coordinator.journal:FolderJournal", ("folder", "rules")),
+    "sim.base": _simulated("SimBase", "Base"),
+    "sim.scanner": _simulated("SimScanner", "Scanner"),
+    "sim.stage": _simulated("SimStage", "Stage"),
+    "sim.station": _simulated("SimTotalStation", "TotalStation"),
+    "sim.logbook": Driver(
+        "trigpoint.sim.logbook:SimLogbook",
+        ("world", "clock", "folder", "labels"),
+        "trigpoint.actors.coordinator.records:Logbook",
+    ),
+}
+
+_CLASS_PATH = re.compile(r"(?P<source>[^\0\n]+\.py|[^\W\d]\w*(\.[^\W\d]\w*)*):[^\W\d]\w*")
+
+
+def is_class_path(text: str) -> bool:
+    return _CLASS_PATH.fullmatch(text) is not None
+
+
+def source_file(code: str) -> Path | None:
+    """The file that `file.py:Class` names, relative to the fleet file."""
+    source = code.rpartition(":")[0]
+    return Path(source.replace("\\", "/")) if source.endswith(".py") else None
+
+
+def load_class(code: str, folder: Path) -> Any:
+    """The class that `module:Class` or `file.py:Class` names. Files are relative to `folder`."""
+    source, _, name = code.rpartition(":")
+    file = source_file(code)
+    try:
+        module = _import_file(folder / file) if file else importlib.import_module(source)
+    except Exception as error:  # A user's module may raise anything.
+        raise InputError(
+            f"{source} cannot be imported ({type(error).__name__}: {error}). "
+            "Mend it, install it, or name its file as `file.py:Class`."
+        ) from error
+    if not isinstance(found := getattr(module, name, None), type):
+        raise InputError(f"{source} has no class named {name}. Check the spelling.")
+    return found
+
+
+def _import_file(path: Path) -> ModuleType:
+    path, name = path.resolve(), path.stem.replace(".", "_")
+    # The module takes its file's name, unless that would hide another module.
+    while (origin := _origin(name)) not in (None, path):
+        name += "_"
+    if origin and name in sys.modules:
+        return sys.modules[name]
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ImportError("it is not a Python file")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
+def _origin(name: str) -> Path | None:
+    if name in sys.modules:
+        return Path(getattr(sys.modules[name], "__file__", None) or name).resolve()
+    spec = importlib.util.find_spec(name)
+    return Path(spec.origin or name).resolve() if spec else None

@@ -1,0 +1,245 @@
+"""A fleet, as its file describes it: what runs where, and where each node keeps its files."""
+
+import ipaddress
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from trigpoint.deploy.catalogue import DRIVERS, Driver, source_file
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.readings import Rig
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.runtime.files import InputError
+
+if TYPE_CHECKING:
+    from trigpoint.transport.zeromq import Peer
+
+FORMAT = 1
+OPERATOR = "operator"
+MAILBOX = 64
+
+
+@dataclass(frozen=True)
+class HostEntry:
+    """Others reach the host at `address`. Its nodes bind to `listen`, if that is set."""
+
+    address: str
+    listen: str | None = None
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.address).is_loopback
+        except ValueError:
+            return self.address.lower() == "localhost"
+
+
+@dataclass(frozen=True)
+class NodeEntry:
+    """`public_key` is empty until `trigpoint fleet keys` has made one."""
+
+    host: str
+    port: int
+    address: str
+    public_key: str
+    actors: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ActorEntry:
+    """`devices` maps a keyword of the actor's constructor to the name of a device."""
+
+    node: str
+    kind: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    devices: Mapping[str, str] = field(default_factory=dict)
+    mailbox: int = MAILBOX
+
+
+@dataclass(frozen=True)
+class DeviceEntry:
+    """`node` is that of the one actor that uses the device."""
+
+    node: str
+    driver: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def recipe(self) -> Driver:
+        return DRIVERS.get(self.driver) or Driver(self.driver)
+
+    @property
+    def simulated(self) -> bool:
+        return self.recipe.interface is not None
+
+
+@dataclass(frozen=True)
+class SurveyJob:
+    rules: SurveyRules
+    starts: Mapping[str, Point]
+
+
+@dataclass(frozen=True)
+class WorldEntry:
+    """With no `map`, the site is the built-in one. `title` names it in the report."""
+
+    node: str
+    map: Path | None
+    resolution: float | None
+    title: str
+    speed: float
+
+
+@dataclass(frozen=True)
+class Fleet:
+    path: Path
+    name: str
+    seed: int
+    operator_key: str
+    hosts: Mapping[str, HostEntry]
+    nodes: Mapping[str, NodeEntry]
+    actors: Mapping[str, ActorEntry]
+    devices: Mapping[str, DeviceEntry]
+    job: SurveyJob | None
+    world: WorldEntry | None
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @property
+    def directory(self) -> dict[str, str]:
+        """The node of each actor, and of each end of a link to the simulated world."""
+        directory = {name: actor.node for name, actor in self.actors.items()}
+        if self.world is not None:
+            users = [device.node for device in self.devices.values() if device.simulated]
+            directory |= {device_port(node): node for node in users}
+            directory[world_port(self.world.node)] = self.world.node
+        return directory
+
+    def actors_of_kind(self, kind: str) -> list[str]:
+        return [name for name, actor in self.actors.items() if actor.kind == kind]
+
+    def peers(self) -> dict[str, "Peer"]:
+        """Every node, and the operator: the allow-list of each link."""
+        from trigpoint.transport.zeromq import Peer
+
+        peers = {name: Peer(node.public_key, node.address) for name, node in self.nodes.items()}
+        peers[OPERATOR] = Peer(self.operator_key, None)
+        if keyless := [name for name, peer in peers.items() if not peer.public_key]:
+            raise InputError(
+                f"{self.path}: there is no `key` for {', '.join(keyless)}. "
+                f"Run `trigpoint fleet keys {self.path}`."
+            )
+        return peers
+
+    def listen_address(self, node: str) -> str:
+        """Off loopback that is every interface, so that a node can start before its Wi-Fi."""
+        entry = self.nodes[node]
+        host = self.hosts[entry.host]
+        if host.listen is not None:
+            return tcp_url(host.listen, entry.port)
+        if host.address.lower() == "localhost":
+            return tcp_url("127.0.0.1", entry.port)
+        everywhere = "::" if ":" in host.address else "0.0.0.0"
+        return entry.address if host.is_loopback else tcp_url(everywhere, entry.port)
+
+    def secret_path(self, name: str) -> Path:
+        return self.folder / "keys" / f"{name}.secret"
+
+    def state_folder(self, node: str) -> Path:
+        return self.folder / "state" / node
+
+    def files_for(self, node: str) -> list[Path]:
+        """What the node reads beside the fleet file and its key: users' code, and the map."""
+        code = [self.actors[name].kind for name in self.nodes[node].actors]
+        code += [device.driver for device in self.devices.values() if device.node == node]
+        files = [self.folder / file for file in map(source_file, code) if file]
+        if self.world is not None and self.world.node == node and self.world.map is not None:
+            files.append(self.folder / self.world.map)
+            if self.world.map.suffix.lower() in (".yaml", ".yml"):
+                from trigpoint.maps.ros_yaml import read_description
+
+                files.append(read_description(files[-1]).image)
+        return list(dict.fromkeys(files))
+
+    def to_toml(self) -> str:
+        """The text of a fleet file that loads as this fleet."""
+        sections = [_section("", format=FORMAT, name=self.name, seed=self.seed)]
+
+        def add(note: str, *tables: str) -> None:
+            if tables:
+                sections.append(f"# {note}\n" + "\n".join(tables))
+
+        if self.job is not None:
+            rules = self.job.rules
+            job = _section(
+                "job",
+                kind="survey",
+                range=rules.scan_range,
+                baseline=rules.baseline,
+                radius=rules.radius,
+                planner=rules.planner,
+                rig=asdict(rules.rig) if rules.rig != Rig() else None,
+            )
+            add("Lengths are in metres.", job, _section("job.starts", **self.job.starts))
+        if self.world is not None:
+            site = self.world.map.as_posix() if self.world.map else None
+            world = _section("world", **asdict(self.world) | {"map": site})
+            add("Serves the `sim.*` devices, at `speed` simulated seconds a second.", world)
+        add(
+            "A host is a machine. Give each the address at which the others reach it.",
+            *(_section(f"hosts.{name}", **asdict(host)) for name, host in self.hosts.items()),
+        )
+        add(
+            "A node is a process. After adding one, run `trigpoint fleet keys` on this file.",
+            *(
+                _section(f"nodes.{name}", host=node.host, port=node.port, key=node.public_key)
+                for name, node in self.nodes.items()
+            ),
+            _section(OPERATOR, key=self.operator_key),
+        )
+        add(
+            "To move an actor and its devices, change its `node`.",
+            *(
+                _section(
+                    f"actors.{name}",
+                    **asdict(actor) | ({"mailbox": None} if actor.mailbox == MAILBOX else {}),
+                )
+                for name, actor in self.actors.items()
+            ),
+        )
+        add(
+            "Each device belongs to the one actor that names it.",
+            *(
+                _section(f"devices.{name}", driver=device.driver, settings=device.settings)
+                for name, device in self.devices.items()
+            ),
+        )
+        return "\n".join(sections)
+
+
+def tcp_url(address: str, port: int) -> str:
+    return f"tcp://[{address}]:{port}" if ":" in address else f"tcp://{address}:{port}"
+
+
+def device_port(node: str) -> str:
+    """The name under which a node calls its simulated devices. No actor's name has a slash."""
+    return f"{node}/devices"
+
+
+def world_port(node: str) -> str:
+    return f"{node}/world"
+
+
+def _section(header: str, /, **values: Any) -> str:
+    import tomlkit
+
+    lines = [f"[{header}]\n"] if header else []
+    for key, value in values.items():
+        if value not in (None, "", {}):
+            holder = tomlkit.inline_table()  # Tables inside it are written inline too.
+            holder[key] = value
+            lines.append(f"{key} = {holder.item(key).as_string()}\n")
+    return "".join(lines)

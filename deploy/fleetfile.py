@@ -1,0 +1,246 @@
+"""Read a fleet file, and refuse one that could not run. No code that it names is imported."""
+
+import ipaddress
+import re
+from dataclasses import asdict
+from pathlib import Path, PureWindowsPath
+from typing import cast, get_args
+
+from trigpoint.actors.messages import CHILDREN, COORDINATOR, PARENT, ROBOTS
+from trigpoint.deploy.catalogue import DRIVERS, KINDS, is_class_path, source_file
+from trigpoint.deploy.fleet import (
+    FORMAT,
+    MAILBOX,
+    OPERATOR,
+    ActorEntry,
+    DeviceEntry,
+    Fleet,
+    HostEntry,
+    NodeEntry,
+    SurveyJob,
+    WorldEntry,
+    tcp_url,
+)
+from trigpoint.deploy.tables import NAME, NAME_RULE, Table, read_table, suggest
+from trigpoint.planning.readings import Rig
+from trigpoint.planning.rules import PlannerName, SurveyRules
+from trigpoint.runtime.files import InputError
+
+__all__ = ["Fleet", "load_fleet"]
+
+MOST_NODES, MOST_ACTORS = 1000, 10_000
+SPEEDS = (0.01, 1000.0)
+RESERVED = (OPERATOR, "client")  # Messages from these names carry an operator's rights.
+PEER_SETTINGS = ("master", "base", "scanner", "stage", "station")
+"""The settings of the built-in kinds that name another actor."""
+
+_HOST_NAME = re.compile(r"(?![\d.]+$)(?=.{1,253}$)\w[\w-]{0,62}(\.\w[\w-]{0,62})*\.?", re.ASCII)
+_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+
+
+def load_fleet(path: Path | str) -> Fleet:
+    top = read_table(Path(path))
+    if "format" not in top.values:
+        top.fail("format", f"is missing. Begin a fleet file with `format = {FORMAT}`.")
+    if top.whole("format", 1, 10**6) != FORMAT:
+        top.fail("format", f"is newer than {FORMAT}, which this release reads. Upgrade trigpoint.")
+    top.allow(
+        "format", "name", "seed", "job", "world", "hosts", "nodes", OPERATOR, "actors", "devices"
+    )
+    if not NAME.fullmatch(name := top.text("name", "fleet")):
+        top.fail("name", f"cannot be a name. {NAME_RULE}")
+    hosts = {name: _host(table) for name, table in top.entries("hosts", MOST_NODES)}
+    nodes = dict(top.entries("nodes", MOST_NODES))
+    if not nodes:
+        top.fail("nodes", "is missing. Add a [nodes.NAME] table, or run `trigpoint fleet init`.")
+    actors = {name: _actor(table, nodes) for name, table in top.entries("actors", MOST_ACTORS)}
+    fleet = Fleet(
+        top.path,
+        name,
+        top.whole("seed", 0, 2**63 - 1, 0),
+        _key(top.table(OPERATOR).allow("key")),
+        hosts,
+        {name: _node(name, table, hosts, actors) for name, table in nodes.items()},
+        actors,
+        _devices(top, actors),
+        _job(top.table("job")) if "job" in top.values else None,
+        _world(top.table("world"), nodes) if "world" in top.values else None,
+    )
+    _check_nodes(top, fleet)
+    _check_actors(top, fleet)
+    _check_job(top, fleet)
+    return fleet
+
+
+def _host(table: Table) -> HostEntry:
+    table.allow("address", "listen")
+    address = table.text("address").removeprefix("[").removesuffix("]")
+    if not (_is_ip(address) or _HOST_NAME.fullmatch(address)):
+        table.fail("address", "is not an IP address or a host name. Give no port and no tcp://.")
+    listen = table.text("listen", "") or None
+    if listen is not None and not _is_ip(listen):
+        table.fail("listen", "is not an IP address. Give one that this host has, or remove it.")
+    return HostEntry(address, listen)
+
+
+def _is_ip(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return False
+    return "%" not in text
+
+
+def _key(table: Table) -> str:
+    key = table.text("key", "")
+    if key and not _KEY.fullmatch(key):
+        table.fail("key", "is not a public key. Remove it, and run `trigpoint fleet keys`.")
+    return key
+
+
+def _node(
+    name: str, table: Table, hosts: dict[str, HostEntry], actors: dict[str, ActorEntry]
+) -> NodeEntry:
+    table.allow("host", "port", "key")
+    host, port = table.choice("host", hosts), table.whole("port", 1, 65535)
+    own = tuple(actor for actor, entry in actors.items() if entry.node == name)
+    return NodeEntry(host, port, tcp_url(hosts[host].address, port), _key(table), own)
+
+
+def _actor(table: Table, nodes: dict[str, Table]) -> ActorEntry:
+    table.allow("node", "kind", "settings", "devices", "mailbox")
+    devices = table.table("devices")
+    return ActorEntry(
+        table.choice("node", nodes),
+        _code(table, "kind", list(KINDS)),
+        table.table("settings").values,
+        {keyword: devices.text(keyword) for keyword in devices.values},
+        table.whole("mailbox", 1, 1_000_000, MAILBOX),
+    )
+
+
+def _code(table: Table, key: str, short_names: list[str]) -> str:
+    code = table.text(key)
+    if code not in short_names and not is_class_path(code):
+        own = "Name a class of your own as `module:Class` or `file.py:Class`."
+        table.fail(key, f"is {code[:100]!r}, which is unknown. {suggest(code, short_names)} {own}")
+    if file := source_file(code):
+        _relative(table, key, str(file))
+    return code
+
+
+def _relative(table: Table, key: str, text: str) -> Path:
+    if PureWindowsPath(text).anchor or "\0" in text:
+        table.fail(key, "must be a path relative to this file, so that it holds on every host.")
+    return Path(text.replace("\\", "/"))
+
+
+def _devices(top: Table, actors: dict[str, ActorEntry]) -> dict[str, DeviceEntry]:
+    tables = dict(top.entries("devices", MOST_ACTORS))
+    owners: dict[str, str] = {}
+    for name, actor in actors.items():
+        wanted = top.table("actors").table(name).table("devices")
+        for keyword in actor.devices:
+            device = wanted.choice(keyword, tables)
+            if device in owners:
+                wanted.fail(keyword, f"is {device}, which {owners[device]} has. Declare another.")
+            owners[device] = name
+    devices: dict[str, DeviceEntry] = {}
+    for name, table in tables.items():
+        table.allow("driver", "settings")
+        if name not in owners:
+            table.fail("", "is used by no actor. Name it in an actor's `devices`, or remove it.")
+        driver = _code(table, "driver", list(DRIVERS))
+        settings = table.table("settings")
+        if driver == "sim.base":
+            robot = settings.allow("robot").choice("robot", ROBOTS)
+            if any(other.settings == settings.values for other in devices.values()):
+                settings.fail("robot", f"is {robot}, which has a base already. Name another.")
+        devices[name] = DeviceEntry(actors[owners[name]].node, driver, settings.values)
+    return devices
+
+
+def _job(table: Table) -> SurveyJob:
+    table.choice("kind", ["survey"])
+    table.allow("kind", "range", "baseline", "radius", "planner", "rig", "starts")
+    usual, rig = SurveyRules(), table.table("rig").allow(*asdict(Rig()))
+    mounting = {key: rig.number(key) for key in rig.values}
+    for key, value in mounting.items():
+        if value <= 0:
+            rig.fail(key, "is too small. Write a number above 0.")
+    rules = SurveyRules(
+        table.number("range", usual.scan_range),
+        table.pair("baseline", usual.baseline),
+        table.number("radius", usual.radius),
+        cast(PlannerName, table.choice("planner", get_args(PlannerName), usual.planner)),
+        Rig(**mounting),
+    )
+    names = {"scan_range": "`job.range`", "baseline": "`job.baseline`", "radius": "`job.radius`"}
+    try:
+        rules.check(names)
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from error
+    starts = table.table("starts").allow(*ROBOTS)
+    return SurveyJob(rules, {robot: starts.pair(robot) for robot in ROBOTS})
+
+
+def _world(table: Table, nodes: dict[str, Table]) -> WorldEntry:
+    table.allow("node", "map", "resolution", "title", "speed")
+    site = _relative(table, "map", table.text("map")) if "map" in table.values else None
+    speed = table.number("speed", 1.0)
+    if not SPEEDS[0] <= speed <= SPEEDS[1]:
+        table.fail("speed", f"is out of range. Use {SPEEDS[0]:g} to {SPEEDS[1]:g}.")
+    return WorldEntry(
+        table.choice("node", nodes),
+        site,
+        table.number("resolution") if "resolution" in table.values else None,
+        table.text("title", site.name if site else "built-in site"),
+        speed,
+    )
+
+
+def _check_nodes(top: Table, fleet: Fleet) -> None:
+    keys, addresses = {fleet.operator_key: "the operator"}, dict[str, str]()
+    for name, node in fleet.nodes.items():
+        table = top.table("nodes").table(name)
+        if name.lower() in RESERVED:
+            table.fail("", "has a reserved name. Choose another.")
+        if addresses.setdefault(node.address, name) != name:
+            table.fail("port", f"is also that of {addresses[node.address]}. Choose another.")
+        if node.public_key and keys.setdefault(node.public_key, name) != name:
+            table.fail(
+                "key",
+                f"is also that of {keys[node.public_key]}, so one could pose as the other. "
+                "Remove it, and run `trigpoint fleet keys`.",
+            )
+        if not node.actors and not (fleet.world and fleet.world.node == name):
+            table.fail("", f'has no actor. Give one `node = "{name}"`, or remove the node.')
+
+
+def _check_actors(top: Table, fleet: Fleet) -> None:
+    for name, actor in fleet.actors.items():
+        table = top.table("actors").table(name)
+        if name.lower() in RESERVED:
+            table.fail("", "has a reserved name. Choose another.")
+        if actor.kind in KINDS:
+            for key in PEER_SETTINGS:
+                if key in actor.settings:
+                    table.table("settings").choice(key, fleet.actors)
+        for keyword in actor.devices.keys() & actor.settings.keys():
+            table.table("settings").fail(keyword, "is also one of its `devices`. Remove one.")
+
+
+def _check_job(top: Table, fleet: Fleet) -> None:
+    for name, device in fleet.devices.items():
+        if device.simulated and fleet.world is None:
+            top.fail("world", f"is missing, and device {name} is simulated. Add a [world] table.")
+    if fleet.job is None:
+        needy = any(device.recipe.needs for device in fleet.devices.values())
+        if needy or fleet.world or fleet.actors_of_kind("coordinator"):
+            top.fail("job", "is missing, and the survey's parts need it. Add a [job] table.")
+        return
+    cast_list = {COORDINATOR: "coordinator", PARENT: "parent"} | dict.fromkeys(CHILDREN, "child")
+    for name, kind in cast_list.items():
+        actor = fleet.actors.get(name)
+        if actor is None or (actor.kind in KINDS and actor.kind != kind):
+            top.table("actors").fail(name, f'must be there for a survey, with `kind = "{kind}"`.')
