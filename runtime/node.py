@@ -2,21 +2,25 @@
 
 import asyncio
 import secrets
-from collections import deque
+import time
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
+from trigpoint import __version__
 from trigpoint.runtime.client import Client
 from trigpoint.runtime.events import Input
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.host import ActorStatus, Host, Supervision, derive_seed
+from trigpoint.runtime.host import Host, Supervision, derive_seed
 from trigpoint.runtime.loops import Alarm, log
 from trigpoint.runtime.spec import ActorSpec
 from trigpoint.runtime.state import StateStore
-from trigpoint.transport.link import Link
-from trigpoint.transport.session import LamportClock, LinkStatus, Session
+from trigpoint.runtime.status import Desk, desk_of
+from trigpoint.runtime.status import NodeStatus as NodeStatus
+from trigpoint.transport.link import MAX_GUESTS, OPERATOR, Link
+from trigpoint.transport.session import LamportClock, Session
 from trigpoint.transport.wire import Hello, Packet, Publication, Reply, Request, Subscribe, refusal
 
 if TYPE_CHECKING:
@@ -24,14 +28,10 @@ if TYPE_CHECKING:
 
 TURNS_PER_CALLBACK = 100
 """Then the loop gets its turn, so that two chatty neighbours cannot starve the links."""
+GUEST_SECONDS = 15.0
+"""An operator who is silent for this long is forgotten."""
 
-
-@dataclass(frozen=True)
-class NodeStatus:
-    name: str
-    up: bool
-    actors: dict[str, ActorStatus]
-    links: dict[str, LinkStatus]
+Resident = Host | Client | Desk
 
 
 class Node:
@@ -65,29 +65,33 @@ class Node:
         for actor in actors:
             self._check_listed(actor)
         self._hosts = {actor: Host(self, actor, spec) for actor, spec in actors.items()}
-        self._residents: dict[str, Host | Client] = dict(self._hosts)
+        self._residents: dict[str, Resident] = {**self._hosts, desk_of(name): Desk(self)}
         self._sessions: dict[str, tuple[Session, Alarm]] = {}
         for peer in dict.fromkeys(directory.values()):
             if peer != name:
-                session = Session(
-                    peer, self.epoch, self.lamport, link.send, self._admit, self._resubscribe
-                )
-                self._sessions[peer] = (session, Alarm(loop, partial(self._tick, peer)))
-        self._inbox: deque[tuple[Host | Client, Input]] = deque()
+                self._open_session(peer, self.epoch)
+        self._guests: dict[str, float] = {}  # When each was last heard.
+        self._guest_alarm = Alarm(loop, self._forget_silent_guests)
+        self._started = loop.time()
+        self._inbox: deque[tuple[Resident, Input]] = deque()
         self._pump_coming = False
         # Dicts serve as sets here, because their order is the same in every run.
         self._subscribers: dict[tuple[str, str], dict[str, None]] = {}
         self._subscriptions: dict[tuple[str, str, str], Subscribe] = {}
 
     def client(self, name: str) -> Client:
-        self._check_listed(name)
-        client = self._residents[name] = Client(self, name, derive_seed(self.epoch, name))
+        client = Client(self, name, derive_seed(self.epoch, name))
+        self.house(client)
         return client
+
+    def house(self, client: Client) -> None:
+        self._check_listed(client.name)
+        self._residents[client.name] = client
 
     def start(self, greet: Iterable[str] | None = None) -> None:
         """`greet` names the peers to tell of this start, so that they subscribe again: all."""
-        self.up = True
         self._link.open(self._receive)
+        self.up = True
         for peer in self._sessions if greet is None else greet:
             self._send(peer, Hello())
         self.loop.call_soon(self._start_actors)
@@ -95,11 +99,19 @@ class Node:
     async def stop(self) -> None:
         """Stop the actors in reverse start order, each before the next, then leave the network."""
         try:
-            await asyncio.sleep(0)  # Actors that were about to start do so first.
-            for host in reversed(self._hosts.values()):
-                await host.stop()
+            await self.stop_actors()
         finally:
             self.kill()
+
+    async def stop_actors(self, in_order_seconds: float | None = None) -> None:
+        """After `in_order_seconds` the rest stop together: a slow one must not delay a brake."""
+        await asyncio.sleep(0)  # Actors that were about to start do so first.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(in_order_seconds):
+                for host in reversed(self._hosts.values()):
+                    await host.stop()
+                return
+        await asyncio.gather(*(host.stop() for host in reversed(self._hosts.values())))
 
     def kill(self) -> None:
         """Vanish, as a killed process does: no `on_stop`, and no word to any peer."""
@@ -110,6 +122,7 @@ class Node:
         self._inbox.clear()
         for host in self._hosts.values():
             host.kill()
+        self._guest_alarm.cancel()
         for _, alarm in self._sessions.values():
             alarm.cancel()
 
@@ -117,14 +130,32 @@ class Node:
         now = self.loop.time()
         actors = {name: host.status() for name, host in self._hosts.items()}
         links = {peer: session.status(now) for peer, (session, _) in self._sessions.items()}
-        return NodeStatus(self.name, self.up, actors, links)
+        problems, uptime = self._link.problems(), now - self._started
+        return NodeStatus(
+            self.name, self.up, actors, links, problems, uptime, time.time(), __version__
+        )
+
+    def undelivered(self) -> dict[str, Counter[str]]:
+        counts = {peer: session.undelivered() for peer, (session, _) in self._sessions.items()}
+        return {peer: count for peer, count in counts.items() if count}
+
+    def acknowledge(self) -> None:
+        """Before leaving, so that no peer goes on resending what has arrived."""
+        for session, _ in self._sessions.values():
+            session.acknowledge(self.loop.time())
+
+    def greet_publishers(self) -> None:
+        """Send something to each node that is subscribed to, to learn if it has forgotten us."""
+        for peer in dict.fromkeys(self.directory[wish.to] for wish in self._subscriptions.values()):
+            if not self._sessions[peer][0].status(self.loop.time()).backlog:
+                self._send(peer, Hello())
 
     def route(self, packet: Request | Reply | Publication) -> None:
         resident = self._residents.get(packet.to)
         if resident is not None:
             self.post(resident, packet)
             return
-        peer = self.directory.get(packet.to)
+        peer = packet.to if packet.to in self._guests else self.directory.get(packet.to)
         if peer is None or peer == self.name:
             if isinstance(packet, Request):
                 self.route(refusal(packet, "no_such_actor", self.describe_unknown(packet.to)))
@@ -152,7 +183,7 @@ class Node:
     def describe_unknown(self, actor: str) -> str:
         return f"no actor is named {actor!r}; there are {', '.join(self.directory)}"
 
-    def post(self, resident: Host | Client, event: Input) -> None:
+    def post(self, resident: Resident, event: Input) -> None:
         """Queue an input. Safe to call from anywhere on the loop."""
         self._inbox.append((resident, event))
         if not self._pump_coming:
@@ -199,14 +230,49 @@ class Node:
         return sent
 
     def _receive(self, peer: str, frame: bytes) -> None:
-        if peer not in self._sessions:
-            return
+        now = self.loop.time()
+        if peer in self._guests:
+            self._guests[peer] = now
+        elif peer not in self._sessions:
+            if not peer.startswith(f"{OPERATOR}/"):
+                return
+            self._welcome(peer, now)
         session, alarm = self._sessions[peer]
-        session.receive(frame, self.loop.time())
+        session.receive(frame, now)
         if session.due < alarm.when:
             alarm.ring_by(session.due)
         if self._inbox and not self._pump_coming:
             self._pump()
+
+    def _open_session(self, peer: str, epoch: int) -> None:
+        session = Session(
+            peer, epoch, self.lamport, self._link.send, self._admit, self._resubscribe
+        )
+        self._sessions[peer] = (session, Alarm(self.loop, partial(self._tick, peer)))
+
+    def _welcome(self, guest: str, now: float) -> None:
+        # The newest is never turned away: it may bring an emergency stop.
+        if len(self._guests) >= MAX_GUESTS:
+            self._forget(min(self._guests, key=self._guests.__getitem__))
+        # With an epoch for each visit, a forgotten guest sees a restart, and repeats nothing.
+        self._open_session(guest, secrets.randbits(52) + 1)
+        self._guests[guest] = now
+        self._guest_alarm.ring_by(now + GUEST_SECONDS)
+
+    def _forget(self, guest: str) -> None:
+        del self._guests[guest]
+        self._sessions.pop(guest)[1].cancel()
+        for stream, subscribers in list(self._subscribers.items()):
+            subscribers.pop(guest, None)
+            if not subscribers:
+                del self._subscribers[stream]
+
+    def _forget_silent_guests(self, now: float) -> None:
+        for guest, heard in list(self._guests.items()):
+            if heard + GUEST_SECONDS <= now:
+                self._forget(guest)
+            else:
+                self._guest_alarm.ring_by(heard + GUEST_SECONDS)
 
     def _tick(self, peer: str, now: float) -> None:
         session, alarm = self._sessions[peer]
@@ -215,14 +281,18 @@ class Node:
 
     def _admit(self, peer: str, packet: Packet) -> None:
         resident = self._residents.get(packet.to)
-        if self.directory.get(packet.sender) != peer:
+        if peer in self._guests and packet.sender in (peer, OPERATOR):
+            packet.sender = home = peer
+        else:
+            home = self.directory.get(packet.sender, "")
+        if home != peer:
             self._sessions[peer][0].reject(f"{packet.sender[:100]!r} is not one of its actors")
         elif resident is None:
             if isinstance(packet, Request):
                 text = f"node {self.name} has no actor named {packet.to[:100]!r}"
                 self._send(peer, refusal(packet, "no_such_actor", text))
-        elif isinstance(packet, Subscribe):
-            self.subscribe(packet)
+        elif type(packet) is Subscribe:
+            self._subscribers.setdefault((packet.to, packet.type), {})[packet.sender] = None
         elif (
             type(packet) is Publication
             and (packet.to, packet.sender, packet.type) not in self._subscriptions

@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
+OPERATOR = "operator"
+"""Many may hold this peer's key at once. Each is a guest, named `operator/<its own part>`."""
+MAX_GUESTS = 32
+
 Receiver = Callable[[str, bytes], None]
 """Takes the authenticated name of the node that sent a frame, and the frame."""
 
@@ -15,5 +19,8 @@ class Link(Protocol):
 
     def send(self, peer: str, lane: int, frame: bytes) -> None:
         """Never blocks or raises: a frame that cannot go now is dropped, and comes again."""
+
+    def problems(self) -> dict[str, str]:
+        """What keeps frames from each node that has trouble, in words for an operator."""
 
     def close(self) -> None: ...

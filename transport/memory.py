@@ -43,5 +43,8 @@ class MemoryLink:
     def send(self, peer: str, lane: int, frame: bytes) -> None:
         self._network.carry(self._node, peer, lane, frame)
 
+    def problems(self) -> dict[str, str]:
+        return {}
+
     def close(self) -> None:
         self._network.receivers.pop(self._node, None)

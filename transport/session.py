@@ -8,7 +8,7 @@ reading that this side took after it met the previous one.
 
 import logging
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
@@ -185,6 +185,20 @@ class Session:
             rejected_frames=self._rejected,
             stream_drops=self._stream_drops,
         )
+
+    def undelivered(self) -> Counter[str]:
+        """The requests and replies that the peer has not acknowledged, counted by description."""
+        return Counter(
+            f"{'the reply to ' * isinstance(packet, Reply)}{packet.type} for {packet.to}"
+            for lane in self._lanes
+            for packet, _ in (*lane.unacked, *lane.waiting)
+            if isinstance(packet, Request | Reply)
+        )
+
+    def acknowledge(self, now: float) -> None:
+        """Send at once the ack that is waiting for a frame to ride on."""
+        if self._ack_at != math.inf:
+            self._emit(now)
 
     def reject(self, reason: str) -> None:
         """Count something that the peer should not have sent. The log thins out as they mount."""

@@ -74,7 +74,7 @@ Packet = Request | Reply | Subscribe | Publication
 
 
 class Frame(Struct, gc=False):
-    """The fields are explained in docs/actors.md, under "Between nodes"."""
+    """The fields are explained in docs/protocol.md."""
 
     version: int
     epoch: int
