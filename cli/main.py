@@ -21,6 +21,10 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # commands imports none of them.
 COMMANDS = {
     "survey": "Survey a site with three cooperating robots.",
+    "deploy": "Write each host's systemd units, settings and keys.",
+    "doctor": "Check a fleet, and say what to mend.",
+    "fleet": "Set up a fleet, see how it is, and command its job.",
+    "node": "Run one node of a fleet.",
     "map": "Inspect map files.",
     "path": "Find the shortest path between two points of a map.",
 }

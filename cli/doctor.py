@@ -1,0 +1,55 @@
+"""`trigpoint doctor`."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from trigpoint.cli.options import POSITIVE, json_option, print_json
+from trigpoint.deploy.checks import Examination, Finding, diagnose, examine
+from trigpoint.deploy.fleetfile import load_fleet
+from trigpoint.runtime.files import InputError
+from trigpoint.runtime.serve import run
+
+LONGEST_TIMEOUT = 600.0
+COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
+
+
+@click.command("doctor")
+@click.argument("fleet_file", metavar="FLEET.toml", type=click.Path(path_type=Path))
+@click.option("--timeout", type=POSITIVE, default=5.0, metavar="S", show_default=True,
+              help="How long to wait for the nodes, which are all asked at once.")  # fmt: skip
+@json_option
+def command(fleet_file: Path, timeout: float, as_json: bool) -> int:
+    """Check keys, reachability, versions, clocks, actors and devices, and say what to mend."""
+    if timeout > LONGEST_TIMEOUT:
+        raise InputError(f"--timeout {timeout:g} is too long. Use {LONGEST_TIMEOUT:g} s or less.")
+    fleet = load_fleet(fleet_file)
+    try:
+        findings = diagnose(fleet, run(examine(fleet, timeout)))
+    except InputError as error:
+        findings = diagnose(fleet, Examination())
+        if not any(f.check == "keys" and f.level == "problem" for f in findings):
+            findings.insert(0, Finding("keys", fleet.name, "problem", str(error)))
+    problems = sum(finding.level == "problem" for finding in findings)
+    if as_json:
+        print_json({"ok": not problems, "findings": [asdict(finding) for finding in findings]})
+    else:
+        _show(findings)
+        verdict = {0: "Nothing to mend.", 1: "1 problem."}.get(problems, f"{problems} problems.")
+        click.echo(f"\n{verdict}")
+    return 1 if problems else 0
+
+
+def _show(findings: list[Finding]) -> None:
+    """Findings that say the same share a line."""
+    subjects: dict[str, dict[tuple[str, str], list[str]]] = {}
+    for finding in findings:
+        alike = subjects.setdefault(finding.check, {})
+        alike.setdefault((finding.level, finding.text), []).append(finding.subject)
+    for check, alike in subjects.items():
+        click.secho(check, bold=True)
+        for (level, text), names in alike.items():
+            # Errors come from other machines, whose control characters must not reach the terminal.
+            line = "".join(c if c.isprintable() else " " for c in f"{', '.join(names)}: {text}")
+            click.echo(f"  {click.style(f'{level:8}', fg=COLOURS[level])}{line}")
