@@ -274,9 +274,10 @@ class ZmqLink:
         for (peer, lane), dialler in list(self._diallers.items()):
             if lane == CONTROL and dialler.losses:
                 # The bulk lane has no heartbeat, so it shares the fate of the control lane.
-                dialler.losses = 0
-                if bulk := self._diallers.get((peer, BULK)):
+                bulk = self._diallers.get((peer, BULK))
+                if bulk is not None and not bulk.losses:
                     bulk.reconnect()
+            dialler.losses = 0
             dialler.tend()
         for name, callers in self._callers.items():
             if name != OPERATOR and len(callers.routes) > 1:
