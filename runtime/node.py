@@ -291,7 +291,7 @@ class Node:
             if isinstance(packet, Request):
                 text = f"node {self.name} has no actor named {packet.to[:100]!r}"
                 self._send(peer, refusal(packet, "no_such_actor", text))
-        elif type(packet) is Subscribe:
+        elif isinstance(packet, Subscribe):
             self._subscribers.setdefault((packet.to, packet.type), {})[packet.sender] = None
         elif (
             type(packet) is Publication

@@ -49,17 +49,21 @@ def device_methods(cls: type, device: str) -> dict[str, DeviceMethod]:
     interface = _constructor_hints(cls).get(device)
     if get_origin(interface) in (Union, UnionType):
         interface = next(option for option in get_args(interface) if option is not NoneType)
-    methods = {
-        f"{device}.{name}": _describe(f"{device}.{name}", name, function)
-        for name, function in inspect.getmembers(interface, inspect.iscoroutinefunction)
-        if not name.startswith("_")
-    }
+    methods = interface_methods(interface, device)
     if not methods:
         raise TypeError(
             f"annotate {device} in {cls.__name__}.__init__ with a Protocol of async methods, "
             f"not {type_name(interface)}"
         )
     return methods
+
+
+def interface_methods(interface: Any, device: str) -> dict[str, DeviceMethod]:
+    return {
+        f"{device}.{name}": _describe(f"{device}.{name}", name, function)
+        for name, function in inspect.getmembers(interface, inspect.iscoroutinefunction)
+        if not name.startswith("_")
+    }
 
 
 def _describe(label: str, name: str, function: Any) -> DeviceMethod:

@@ -45,6 +45,7 @@ PROBE_INTERVAL = 1.0
 # A poor Wi-Fi link, in bytes a second. Bulk is not resent while it may still be on its way.
 SLOWEST_RATE = 500_000
 RESEND_BURST = 64
+_RESEND_DELAYS = [min(RESEND_DELAY * 2**attempts, PROBE_INTERVAL) for attempts in range(9)]
 # The most that two monotonic clocks drift apart, and how long a reading of the peer's is used.
 CLOCK_DRIFT = 1e-3
 CLOCK_FRESH = 10.0
@@ -52,6 +53,7 @@ CLOCK_FRESH = 10.0
 log = logging.getLogger("trigpoint.transport")
 _encode = msgpack.Encoder().encode
 _decode = msgpack.Decoder(Frame).decode
+_BODILESS = (Subscribe, Hello)
 
 
 @dataclass(slots=True)
@@ -87,7 +89,7 @@ class _Lane:
         self.resend_at = math.inf
 
     def schedule_resend(self, now: float) -> None:
-        delay = min(RESEND_DELAY * 2**self.attempts, PROBE_INTERVAL)
+        delay = _RESEND_DELAYS[self.attempts]
         self.resend_at = now + delay + self.unacked[0][1] / SLOWEST_RATE
 
 
@@ -123,7 +125,7 @@ class Session:
 
     def send(self, packet: Packet | Hello, now: float) -> bool:
         """Queue a packet. False if the backlog is full, and then it is not sent."""
-        size = 0 if isinstance(packet, Subscribe | Hello) else len(packet.body)
+        size = 0 if isinstance(packet, _BODILESS) else len(packet.body)
         lane = self._lanes[BULK if size > BULK_BYTES else CONTROL]
         if type(packet) is Publication:
             stream = (packet.sender, packet.to, packet.type)
@@ -153,12 +155,15 @@ class Session:
         if frame.lamport > self._lamport.value:
             self._lamport.value = frame.lamport
         self._read_clock(frame, now)
-        for lane, ack in zip(self._lanes, frame.acks, strict=True):
-            if ack > lane.acked:
-                self._acknowledge(lane, ack, now)
+        control, bulk = self._lanes
+        control_ack, bulk_ack = frame.acks
+        if control_ack > control.acked:
+            self._acknowledge(control, control_ack, now)
+        if bulk_ack > bulk.acked:
+            self._acknowledge(bulk, bulk_ack, now)
         if frame.packet is not None:
             self._accept(self._lanes[frame.lane], frame.sequence, frame.packet, len(data), now)
-        if self._newest or self._lanes[CONTROL].waiting or self._lanes[BULK].waiting:
+        if self._newest or control.waiting or bulk.waiting:
             self._flush(now)
         if frame.probe:
             self._emit(now)
@@ -269,7 +274,8 @@ class Session:
         lane.attempts = 0
         if unacked:
             lane.schedule_resend(now)
-            self.due = min(self.due, lane.resend_at)
+            if lane.resend_at < self.due:
+                self.due = lane.resend_at
         else:
             lane.resend_at = math.inf
 

@@ -5,6 +5,7 @@ that signal. So a reader reads until nothing is left, and is run again after a s
 """
 
 import asyncio
+import errno
 import ipaddress
 import logging
 import secrets
@@ -15,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 import zmq
+from msgspec import DecodeError, Raw, msgpack
 from zmq.utils import z85
 
 from trigpoint.transport.files import InputError
@@ -22,6 +24,8 @@ from trigpoint.transport.session import MAX_BACKLOG, MAX_FRAME_BYTES
 from trigpoint.transport.wire import CONTROL
 
 READS_PER_CALLBACK = 256
+BATCH_FRAMES = 15
+"""The most that msgpack's one-byte array header can count."""
 HELD_FRAMES = 64
 HELD_BYTES = 16 * 2**20
 HANDSHAKE_SECONDS = 5
@@ -56,18 +60,35 @@ log = logging.getLogger("trigpoint.transport")
 # pyzmq's Python wrappers and flag enums cost as much as the calls themselves.
 _send: Any = zmq.backend.Socket.send
 _receive: Any = zmq.backend.Socket.recv
+_get: Any = zmq.backend.Socket.get
+_EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_ARRAY = 0x90
+_decode_batch = msgpack.Decoder(list[Raw]).decode
+
+
+def _unbatched(message: bytes) -> list[bytes]:
+    if message and _ARRAY < message[0] <= _ARRAY + BATCH_FRAMES:
+        # What cannot be split goes on whole, so that the session counts it as rejected.
+        with suppress(DecodeError, RecursionError):
+            return [bytes(frame) for frame in _decode_batch(message)]
+    return [message]
 
 
 class Watched:
-    """A socket whose `read` is called until it raises `zmq.Again`."""
+    """Calls `read` while the socket has a message, and then `write` if it has room for one."""
 
     def __init__(
-        self, socket: zmq.Socket[bytes], loop: asyncio.AbstractEventLoop, read: Callable[[], None]
+        self,
+        socket: zmq.Socket[bytes],
+        loop: asyncio.AbstractEventLoop,
+        read: Callable[[], None],
+        write: Callable[[], bool] | None = None,
     ) -> None:
         self.socket = socket
         self._loop = loop
         self._read = read
+        self._write = write
         self._descriptor = socket.fileno()
         self._awake = self._closed = False
         loop.add_reader(self._descriptor, self.drain)
@@ -84,9 +105,14 @@ class Watched:
             for _ in range(READS_PER_CALLBACK):
                 if self._closed:
                     break
-                self._read()
+                events = _get(self.socket, _EVENTS)
+                if events & _READABLE:
+                    self._read()
+                elif not (events and self._write and self._write()):
+                    emptied = True
+                    break
         except zmq.Again:
-            emptied = True
+            pass
         finally:
             self._awake = False
             if not emptied and not self._closed:
@@ -132,6 +158,7 @@ class Listener:
     ) -> None:
         self.address = address
         self.bound = False
+        self.reads = 0
         self._names = {z85.decode(key): name.encode() for key, name in names.items()}
         self._receive = receive
         self._refusals = 0
@@ -154,12 +181,12 @@ class Listener:
             self._socket.bind(_bindable(self.address))
             self.bound = True
         except zmq.ZMQError as error:
-            if error.errno == zmq.EADDRINUSE:
+            if error.errno == errno.EADDRINUSE:
                 raise InputError(
                     f"cannot listen on {self.address}: the port is taken, perhaps by a node of "
                     "the same name. Stop that program, or choose another port."
                 ) from error
-            if error.errno not in (zmq.EADDRNOTAVAIL, zmq.ENODEV):
+            if error.errno not in (errno.EADDRNOTAVAIL, errno.ENODEV):
                 raise InputError(
                     f"cannot listen on {self.address}: {error.strerror}. Check the host and port."
                 ) from error
@@ -181,11 +208,14 @@ class Listener:
 
     def _read(self) -> None:
         socket = self._socket
+        self.reads += 1
         route = _receive(socket, _NOW)
         part = _receive(socket, _NOW, False)
         if not part.more:
             # The caller chooses its route, so only the User-Id says who it is.
-            self._receive(part.get(b"User-Id"), route, part.bytes)
+            name = part.get(b"User-Id")
+            for frame in _unbatched(part.bytes):
+                self._receive(name, route, frame)
         while part.more:
             part = _receive(socket, _NOW, False)
 
@@ -213,20 +243,23 @@ class Dialler:
         lane: int,
         credentials: Mapping[Any, bytes],
         receive: Callable[[bytes], None],
-        expects_frames: bool,
+        listener: Listener | None,
     ) -> None:
         self.connected = self.refused = False
         self.losses = 0
         self._loop = loop
         self._address = address
         self._receive = receive
-        self._expects_frames = expects_frames
+        self._listener = listener  # Without one, the peer's frames come back on this socket.
+        self._lane = lane
+        self._last_sent = (0.0, 0)
+        self._batch: list[bytes] | None = None
         self._held: deque[bytes] = deque(maxlen=HELD_FRAMES)
         self._hang_ups: deque[float] = deque(maxlen=HANG_UPS)
         self._abandoned = False
         options = {**_DIALLING, **(_HEARTBEATS if lane == CONTROL else {}), **credentials}
         self._socket = _configured(context, zmq.DEALER, address, options)
-        self._watched = Watched(self._socket, loop, self._read)
+        self._watched = Watched(self._socket, loop, self._read, self._send_held)
         self._monitor = Watched(self._watch_handshakes(), loop, self._read_event)
         self.reconnect()
 
@@ -236,9 +269,33 @@ class Dialler:
         times = self._hang_ups
         return len(times) == HANG_UPS and self._loop.time() - times[0] < HANDSHAKE_SECONDS
 
-    def send(self, message: bytes) -> None:
+    def send(self, frame: bytes) -> None:
+        """A frame goes at once, unless it follows another with nothing read in between."""
+        batch = self._batch
+        if batch is not None:
+            batch.append(frame)
+            if len(batch) == BATCH_FRAMES:
+                self._end_batch()
+                self._batch = []
+            return
+        if self._listener is not None and self._lane == CONTROL:
+            moment = (self._loop.time(), self._listener.reads)
+            if moment == self._last_sent:
+                self._batch = [frame]
+                self._loop.call_soon(self._end_batch)
+                return
+            self._last_sent = moment
+        self._transmit(frame)
+
+    def _end_batch(self) -> None:
+        batch, self._batch = self._batch, None
+        if batch:
+            header = bytes([_ARRAY + len(batch)]) if len(batch) > 1 else b""
+            self._transmit(b"".join([header, *batch]))
+
+    def _transmit(self, message: bytes) -> None:
         held = self._held
-        if self._expects_frames or held:
+        if self._listener is None or held:
             self._watched.drain_soon()
         if not held:
             try:
@@ -257,6 +314,7 @@ class Dialler:
             self.reconnect()
 
     def close(self) -> None:
+        self._end_batch()
         self._socket.disable_monitor()
         self._monitor.close(0)
         self._watched.close(None if self.connected else 0)
@@ -279,18 +337,19 @@ class Dialler:
         # libzmq's I/O thread blocks on a full monitor queue, so this one has no limit.
         address = f"inproc://monitor.{secrets.token_hex(8)}"
         self._socket.monitor(address, events)
-        monitor = self._socket.context.socket(zmq.PAIR)
+        monitor: zmq.Socket[bytes] = self._socket.context.socket(zmq.PAIR)
         monitor.set(zmq.RCVHWM, 0)
         monitor.connect(address)
         return monitor
 
+    def _send_held(self) -> bool:
+        if not self._held:
+            return False
+        _send(self._socket, self._held[0], _NOW)
+        self._held.popleft()
+        return True
+
     def _read(self) -> None:
-        while self._held:
-            try:
-                _send(self._socket, self._held[0], _NOW)
-            except zmq.Again:
-                break
-            self._held.popleft()
         self._receive(_receive(self._socket, _NOW))
 
     def _read_event(self) -> None:

@@ -170,7 +170,7 @@ class ZmqLink:
         answered = partial(self._answered, peer)
         try:
             dialler = Dialler(
-                self._context, self._loop, address, lane, credentials, answered, not self._listen
+                self._context, self._loop, address, lane, credentials, answered, self._listener
             )
         except zmq.ZMQError as error:
             log.error("cannot dial node %s at %s: %s", peer, address, error)
