@@ -76,6 +76,10 @@ def listed_key_with_rubbish(rig):
     return heard_after(rig, rig.secrets["operator"], [b"\x91" * 100_000])
 
 
+def listed_key_with_a_cut_batch(rig):
+    return heard_after(rig, rig.secrets["operator"], [msgpack.packb([FIRST, FIRST])[:-1]])
+
+
 def listed_key_with_several_parts(rig):
     return heard_after(rig, rig.secrets["operator"], [msgpack.packb(FIRST)] * 3)
 
@@ -116,6 +120,7 @@ def heard_after(rig, secret, parts):
         plain_bytes,
         oversized,
         listed_key_with_rubbish,
+        listed_key_with_a_cut_batch,
         listed_key_with_several_parts,
     ],
 )

@@ -1,9 +1,11 @@
 import asyncio
+import errno
 import time
 from contextlib import suppress
 
 import numpy as np
 import pytest
+import zmq
 
 from tests.transport.rig import (
     Air,
@@ -263,3 +265,19 @@ async def test_a_stop_overtakes_a_large_transfer_on_a_slow_link(rig):
     air.on.set()
     await asyncio.gather(*scans)
     assert b.notes == ["scan", 0, "scan", "scan", "scan"]
+
+
+@on_loopback
+async def test_a_node_that_boots_before_its_network_waits_for_its_address(rig, monkeypatch):
+    def no_address_yet(socket, address):
+        if address.startswith("tcp://"):
+            raise zmq.ZMQError(errno.EADDRNOTAVAIL)
+        return bind(socket, address)
+
+    bind = zmq.Socket.bind
+    with monkeypatch.context() as patch:
+        patch.setattr(zmq.Socket, "bind", no_address_yet)
+        a = rig.node("a")
+    assert "waiting for the network" in a.problems()["a"]
+    assert await rig.node("b").user.ask("a_book", Note(1), 20) == "b_user"
+    assert a.problems() == {}
