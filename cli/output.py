@@ -1,10 +1,14 @@
 """The folder that a run writes to."""
 
+import re
 import tempfile
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 from trigpoint.actors.messages import CHILDREN, COORDINATOR, PARENT
+from trigpoint.deploy.storage import claim
+from trigpoint.deploy.survey_fleet import NODES
 from trigpoint.runtime.files import InputError
 
 RUNS = Path("runs")
@@ -12,10 +16,23 @@ RUNS = Path("runs")
 TRACES = tuple(f"{node}.mcap" for node in (COORDINATOR, PARENT, *CHILDREN))
 SCANS = "journal/*.scan"
 RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, SCANS)
+LATER_TRACE = re.compile(rf"({'|'.join(NODES)})\.\d+\.mcap")
+# Only a run with --processes makes this file. Without it, a fleet in the folder is the user's own.
+SUPERVISED = "state/world/node.log"
+FLEET_FILES = (
+    *("fleet.toml", "nodes.json", "true-site.yaml", "true-site.png"),
+    *(f"keys/{name}.secret" for name in (*NODES, "operator")),
+    *(f"state/{node}/{file}" for node in NODES for file in ("*.state", "world.log", "node.log")),
+)
 
 
-def prepare_folder(out: Path | None, job: str, *, overwrite: bool, inputs: list[Path]) -> Path:
-    """A writable folder with no results in it. Call this once all other input has been checked."""
+def prepare_folder(
+    out: Path | None, job: str, *, overwrite: bool, inputs: list[Path], fleet: bool = False
+) -> Path:
+    """A writable folder with no results in it. Call this once all other input has been checked.
+
+    `fleet` says that the run will write a fleet file, keys and nodes' state there too.
+    """
     folder = out or next(p for n in count(1) if not (p := RUNS / f"{job}-{n}").exists())
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -25,7 +42,19 @@ def prepare_folder(out: Path | None, job: str, *, overwrite: bool, inputs: list[
         raise InputError(
             f"--out {folder} cannot be written ({cause}). Choose another folder."
         ) from error
-    earlier = [path for pattern in RESULTS for path in sorted(folder.glob(pattern))]
+    earlier = matches(folder, RESULTS)
+    earlier += [path for path in folder.glob("*.mcap") if LATER_TRACE.fullmatch(path.name)]
+    if (folder / SUPERVISED).exists():
+        earlier += matches(folder, FLEET_FILES)
+    elif own := matches(folder, FLEET_FILES if fleet else ("state/*/*.state",)):
+        raise InputError(
+            f"--out {folder} holds {own[0].relative_to(folder)}, which no survey run wrote and "
+            "--overwrite does not replace. Choose another folder."
+        )
+    for node in NODES:
+        if (state := folder / "state" / node).is_dir():
+            with claim(state, node):
+                pass
     if clash := {path.resolve() for path in earlier} & {path.resolve() for path in inputs}:
         raise InputError(f"--out {folder} would overwrite {clash.pop().name}, the input. "
                          "Choose another folder.")  # fmt: skip
@@ -36,4 +65,15 @@ def prepare_folder(out: Path | None, job: str, *, overwrite: bool, inputs: list[
         )
     for path in earlier:
         path.unlink()
+    for inner in sorted({above for path in earlier for above in path.parents}, reverse=True):
+        if folder in inner.parents:
+            with suppress(OSError):  # It also holds something of the user's.
+                inner.rmdir()
+    if fleet:
+        (folder / SUPERVISED).parent.mkdir(parents=True, exist_ok=True)
+        (folder / SUPERVISED).touch()
     return folder
+
+
+def matches(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]

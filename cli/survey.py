@@ -17,11 +17,13 @@ from trigpoint.cli.options import (
     resolution_option,
 )
 from trigpoint.planning.geometry import Point
+from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
     from trigpoint.planning.rules import PlannerName
 
 INTERRUPTED = 130
+SPEED = 150.0
 
 
 @click.command("survey")
@@ -45,6 +47,11 @@ INTERRUPTED = 130
     "--planner", type=click.Choice(["default", "paper"], case_sensitive=False), default="default",
     help="Ours, or the published method.",
 )  # fmt: skip
+@click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
+@click.option(
+    "--speed", type=POSITIVE, metavar="K",
+    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}]",
+)  # fmt: skip
 @resolution_option
 @json_option
 def command(
@@ -57,6 +64,8 @@ def command(
     baseline: tuple[float, float],
     radius: float,
     planner: "PlannerName",
+    processes: bool,
+    speed: float | None,
     resolution: float | None,
     as_json: bool,
 ) -> int:
@@ -68,6 +77,8 @@ def command(
     """
     from trigpoint.cli.output import prepare_folder
     from trigpoint.cli.progress import polite_interrupts, progress_display
+    from trigpoint.deploy.fleetfile import SPEEDS
+    from trigpoint.deploy.processes import NodeLost, run_as_processes
     from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
     from trigpoint.maps.read import read_map
     from trigpoint.planning.rules import SurveyRules
@@ -75,6 +86,10 @@ def command(
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
     from trigpoint.sim.start import place_fleet
 
+    if speed is not None and not processes:
+        raise InputError("--speed needs --processes. Virtual time runs as fast as it can.")
+    if speed is not None and not SPEEDS[0] <= speed <= SPEEDS[1]:
+        raise InputError(f"--speed {speed:g} is out of range. Use {SPEEDS[0]:g} to {SPEEDS[1]:g}.")
     rules = SurveyRules(scan_range, baseline, radius, planner)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
     if map_path is None:
@@ -86,12 +101,15 @@ def command(
     starts = place_fleet(grid, start, radius=radius, baseline=nearby)
     with polite_interrupts() as interrupted:
         inputs = [map_path] if map_path else []
-        folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs)
+        folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs, fleet=processes)
         survey = SimulatedSurvey(grid, site, starts, rules, seed, folder)
         try:
             with progress_display() as show:
-                status = run_in_virtual_time(survey, show, interrupted)
-        except ActorError as error:
+                if processes:
+                    status = run_as_processes(survey, speed or SPEED, show, interrupted)
+                else:
+                    status = run_in_virtual_time(survey, show, interrupted)
+        except (ActorError, NodeLost) as error:
             raise click.ClickException(f"{error}. The traces are in {folder}.") from error
         _report(folder, as_json)
     if status.status == "interrupted":

@@ -234,12 +234,21 @@ def world_port(node: str) -> str:
 
 
 def _section(header: str, /, **values: Any) -> str:
+    lines = [f"[{header}]\n"] if header else []
+    lines += [
+        f"{key} = {_inline(value)}\n"
+        for key, value in values.items()
+        if value not in (None, "", {})
+    ]
+    return "".join(lines)
+
+
+def _inline(value: Any) -> str:
     import tomlkit
 
-    lines = [f"[{header}]\n"] if header else []
-    for key, value in values.items():
-        if value not in (None, "", {}):
-            holder = tomlkit.inline_table()  # Tables inside it are written inline too.
-            holder[key] = value
-            lines.append(f"{key} = {holder.item(key).as_string()}\n")
-    return "".join(lines)
+    if isinstance(value, Mapping):
+        pairs = (f"{tomlkit.key(key).as_string()} = {_inline(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_inline, value))}]"
+    return str(tomlkit.item(value).as_string())

@@ -213,7 +213,10 @@ def _check_nodes(top: Table, fleet: Fleet) -> None:
                 f"is also that of {keys[node.public_key]}, so one could pose as the other. "
                 "Remove it, and run `trigpoint fleet keys`.",
             )
-        if not node.actors and not (fleet.world and fleet.world.node == name):
+        if fleet.world is not None and fleet.world.node == name:
+            if node.actors:
+                table.fail("", f"runs the world, which needs it alone. Move {node.actors[0]}.")
+        elif not node.actors:
             table.fail("", f'has no actor. Give one `node = "{name}"`, or remove the node.')
 
 

@@ -1,6 +1,7 @@
 """The share of the floor that has been in plain view of a scan."""
 
 import math
+import threading
 from functools import cached_property
 
 import numpy as np
@@ -23,12 +24,17 @@ class Coverage:
         self._seen = np.zeros_like(walls.solid)
         self._places: list[Point] = []
         self._percents: list[float] = []
+        self._counting = threading.Lock()
 
     def add(self, place: Point) -> None:
         self._places.append(place)
 
     def percents(self) -> list[float]:
-        """The coverage after each scan so far."""
+        """The coverage after each scan so far. Any thread may ask."""
+        with self._counting:
+            return self._count()
+
+    def _count(self) -> list[float]:
         rays = int(math.tau * self._reach / self._walls.resolution / RAY_SPACING_CELLS)
         angles = math.tau * (np.arange(rays) + RAY_PHASE) / max(rays, 1)
         for place in self._places[len(self._percents) :]:

@@ -17,19 +17,19 @@ OVERSLEEP = 1e-6  # Rounding must not wake a driver just before the moment that 
 
 
 class SimClock:
-    """World time: `speed` times the loop's time since first use."""
+    """World time: `start`, plus `speed` times the loop's time since first use."""
 
-    def __init__(self, speed: float = 1.0) -> None:
+    def __init__(self, speed: float = 1.0, start: float = 0.0) -> None:
         if not 0 < speed < math.inf:
             raise ValueError(f"speed must be a positive number, not {speed}")
-        self.speed = speed
+        self.speed, self._start = speed, start
         self._epoch: float | None = None
 
     def now(self) -> float:
         time = asyncio.get_running_loop().time()
         if self._epoch is None:
             self._epoch = time
-        return self.speed * (time - self._epoch)
+        return self._start + self.speed * (time - self._epoch)
 
 
 class _Motion:

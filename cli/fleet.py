@@ -1,0 +1,185 @@
+"""`trigpoint fleet`: make a fleet's file and keys, look at the fleet, and command its job."""
+
+import asyncio
+import shlex
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import click
+
+from trigpoint.actors.coordinator.commands import Command, JobStatus
+from trigpoint.actors.messages import COORDINATOR
+from trigpoint.cli.options import json_option, print_json
+from trigpoint.cli.status import job_line, print_status
+from trigpoint.deploy.fleet import Fleet, SurveyJob, WorldEntry
+from trigpoint.deploy.fleetfile import load_fleet
+from trigpoint.deploy.keyring import add_missing_keys, create_fleet
+from trigpoint.deploy.operator import (
+    COMMAND_SECONDS,
+    emergency_stop,
+    explain,
+    fleet_status,
+    operate,
+)
+from trigpoint.deploy.survey_fleet import WORLD, survey_fleet
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.runtime.errors import ActorError, RemoteError
+from trigpoint.runtime.files import InputError
+from trigpoint.runtime.remote import RemoteClient
+from trigpoint.runtime.serve import run
+
+T = TypeVar("T")
+
+WATCHABLE_SPEED = 50.0
+WATCH_SECONDS = 0.5
+
+fleet_argument = click.argument("path", metavar="FLEET.toml", type=Path)
+
+
+@click.group("fleet")
+def command() -> None:
+    """Set up a fleet, see how it is, and command its job."""
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=Path)
+@json_option
+def init(folder: Path, as_json: bool) -> None:
+    """Write DIR/fleet.toml and keys for three simulated robots on loopback."""
+    from trigpoint.cli.output import FLEET_FILES, RESULTS, matches
+    from trigpoint.sim.sites import BUILTIN_START, builtin_site
+    from trigpoint.sim.start import place_fleet
+
+    if taken := matches(folder, (*FLEET_FILES, *RESULTS)):
+        raise InputError(f"{taken[0]} already exists, and is kept. Choose another folder.")
+    rules = SurveyRules()
+    nearby = (rules.baseline[0], rules.scan_range)
+    starts = place_fleet(builtin_site(), BUILTIN_START, radius=rules.radius, baseline=nearby)
+    world = WorldEntry(WORLD, None, None, "", WATCHABLE_SPEED)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        fleet = create_fleet(
+            survey_fleet(folder / "fleet.toml", SurveyJob(rules, starts), world, 0)
+        )
+    except OSError as error:
+        cause = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(f"{folder} cannot be written ({cause}). Choose another folder.") from error
+    if as_json:
+        print_json({"fleet": str(fleet.path), "nodes": list(fleet.nodes)})
+        return
+    path = shlex.quote(click.format_filename(fleet.path))
+    click.echo(f"Wrote {path} and its keys. To run the survey:\n")
+    for node in fleet.nodes:
+        click.echo(f"  trigpoint node {path} {node} &")
+    click.echo(f"  trigpoint fleet start {path}\n  trigpoint fleet watch {path}")
+
+
+@command.command()
+@fleet_argument
+@json_option
+def keys(path: Path, as_json: bool) -> None:
+    """Make a key for each node that has none. Other keys and your comments are kept."""
+    added = add_missing_keys(load_fleet(path))
+    if as_json:
+        print_json({"added": added})
+    elif added:
+        click.echo(f"Added keys for {', '.join(added)}. Restart every node with the new file.")
+    else:
+        click.echo("Every node has a key. To replace one, remove its `key` and its secret's file.")
+
+
+@command.command()
+@fleet_argument
+@json_option
+def status(path: Path, as_json: bool) -> int:
+    """Show each node, actor, mailbox and link, and the job. Exits 1 if a node is down."""
+    report = _operating(load_fleet(path), fleet_status)
+    (print_json if as_json else print_status)(report)
+    return 0 if all(node["up"] for node in report["nodes"].values()) else 1
+
+
+@command.command()
+@fleet_argument
+@json_option
+def watch(path: Path, as_json: bool) -> int:
+    """Print each change, until the job ends or Ctrl-C."""
+
+    async def follow(fleet: Fleet, client: RemoteClient) -> dict[str, Any]:
+        shown = None
+        while True:
+            report = await fleet_status(fleet, client)
+            down = [name for name, node in report["nodes"].items() if not node["up"]]
+            line = f"down: {', '.join(down)}" if down else "all nodes up"
+            if report["job"] is not None:
+                line += f"; {job_line(JobStatus(**report['job']))}"
+            if line != shown:
+                click.echo(shown := line, err=as_json)
+            if report["job"] is not None and report["job"]["phase"] == "ended":
+                return report
+            await asyncio.sleep(WATCH_SECONDS)
+
+    report = _operating(load_fleet(path), follow)
+    if as_json:
+        print_json(report)
+    return 0 if report["job"]["status"] == "complete" else 1
+
+
+@command.command()
+@fleet_argument
+@click.option("--clear", is_flag=True, help="Release it. The job stays paused until `resume`.")
+@json_option
+def estop(path: Path, clear: bool, as_json: bool) -> None:
+    """Stop every motor now, and keep it stopped, across restarts too."""
+    confirmed, unheard = _operating(
+        load_fleet(path), lambda fleet, client: emergency_stop(fleet, client, not clear)
+    )
+    if as_json:
+        print_json({"engaged": not clear, "confirmed": confirmed, "unconfirmed": unheard})
+    elif confirmed:
+        click.echo(f"Emergency stop {'cleared' if clear else 'latched'}: {', '.join(confirmed)}.")
+    if unheard:
+        listing = "; ".join(f"{name} ({why})" for name, why in unheard.items())
+        raise click.ClickException(f"NOT confirmed by {listing}. Give the command again.")
+    if not confirmed:
+        raise click.ClickException(f"no actor in {path} handles EmergencyStop: nothing stopped.")
+
+
+def _add_verb(verb: Literal["start", "pause", "resume", "stop"], summary: str) -> None:
+    async def give(fleet: Fleet, client: RemoteClient) -> JobStatus:
+        # A coordinator that was started a moment ago is still loading its planner.
+        patience = COMMAND_SECONDS * (2 if verb == "start" else 1)
+        try:
+            return await client.ask(COORDINATOR, Command(verb), patience)
+        except ActorError as error:
+            fate = "refused" if isinstance(error, RemoteError) else "not confirmed"
+            why = explain(fleet, client, COORDINATOR, error)
+            raise click.ClickException(f"`{verb}` was {fate}: {why}") from error
+
+    @command.command(verb, help=summary)
+    @fleet_argument
+    @json_option
+    def order(path: Path, as_json: bool) -> None:
+        fleet = load_fleet(path)
+        if fleet.job is None:
+            raise InputError(f"{path} has no [job] to {verb}. Its actors run when their nodes do.")
+        job = _operating(fleet, give)
+        if as_json:
+            print_json(asdict(job))
+        else:
+            click.echo(job_line(job))
+
+
+_add_verb("start", "Start the job, or go on with one that ended early.")
+_add_verb("pause", "Stop the robots where they are, until `resume`.")
+_add_verb("resume", "Go on with a paused job.")
+_add_verb("stop", "End the job, and write the results so far.")
+
+
+def _operating(fleet: Fleet, action: Callable[[Fleet, RemoteClient], Awaitable[T]]) -> T:
+    async def main() -> T:
+        async with operate(fleet) as client:
+            return await action(fleet, client)
+
+    return run(main())

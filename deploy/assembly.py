@@ -1,0 +1,111 @@
+"""Turns a fleet's entries into actors and drivers, for one node or for a simulation of all."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from trigpoint.actors.messages import CHILDREN, PARENT
+from trigpoint.deploy.catalogue import KINDS, load_class
+from trigpoint.deploy.fleet import Fleet, SurveyJob
+from trigpoint.deploy.tables import suggest
+from trigpoint.planning.geometry import Pose
+from trigpoint.runtime.files import InputError
+from trigpoint.runtime.spec import ActorSpec, checked_settings
+
+if TYPE_CHECKING:
+    from trigpoint.sim.world import World
+
+TAPE_MEASURE = 0.05  # [m] the fleet is told the children's starts only this well
+
+Nodes = dict[str, dict[str, ActorSpec]]
+
+
+def nodes_of(fleet: Fleet, results: Path | None = None, *, world: "World | None" = None) -> Nodes:
+    """The fleet as `Simulation` takes it. A job writes to `results`, or beside the fleet file."""
+    supplies = supplies_of(fleet, results or fleet.folder)
+    if fleet.world is not None:
+        from trigpoint.deploy.world import make_world, read_site
+        from trigpoint.sim.devices import SimClock
+
+        supplies |= {"world": world or make_world(fleet, read_site(fleet)), "clock": SimClock()}
+    return {
+        name: actors_of(fleet, name, lambda device: build_driver(fleet, device, supplies))
+        for name, node in fleet.nodes.items()
+        if node.actors
+    }
+
+
+def supplies_of(fleet: Fleet, results: Path) -> dict[str, Any]:
+    """What the built-in drivers may name in their `needs`, apart from the world and its clock."""
+    supplies: dict[str, Any] = {"folder": results}
+    if fleet.job is not None:
+        supplies["rules"] = rules = fleet.job.rules
+        site = fleet.world.title if fleet.world else fleet.name
+        supplies["labels"] = {"site": site, "planner": rules.planner, "seed": fleet.seed}
+    return supplies
+
+
+def actors_of(fleet: Fleet, node: str, driver: Callable[[str], object]) -> dict[str, ActorSpec]:
+    specs = {}
+    for name in fleet.nodes[node].actors:
+        entry, place = fleet.actors[name], f"actors.{name}"
+        cls = _load(fleet, f"{place}.kind", KINDS.get(entry.kind, entry.kind))
+        settings = dict(entry.settings)
+        if entry.kind == "coordinator" and fleet.job is not None:
+            if repeated := settings.keys() & (briefing := _briefing(fleet.job)).keys():
+                key = f"{place}.settings.{min(repeated)}"
+                raise InputError(f"{fleet.path}: `{key}` comes from [job]. Remove it.")
+            settings |= briefing
+        _check_keywords(fleet, place, cls, [*settings, *entry.devices])
+        devices = {keyword: driver(device) for keyword, device in entry.devices.items()}
+        specs[name] = ActorSpec(cls, settings, devices, entry.mailbox)
+        try:
+            checked_settings(name, specs[name])
+        except InputError as error:
+            raise InputError(f"{fleet.path}: {error}. Mend [{place}].") from error
+    return specs
+
+
+def build_driver(fleet: Fleet, device: str, supplies: Mapping[str, Any]) -> object:
+    entry, place = fleet.devices[device], f"devices.{device}"
+    cls = _load(fleet, f"{place}.driver", entry.recipe.code)
+    if repeated := entry.settings.keys() & set(entry.recipe.needs):
+        key = f"{place}.settings.{min(repeated)}"
+        raise InputError(f"{fleet.path}: `{key}` comes from the fleet. Remove it.")
+    keywords = {**entry.settings, **{need: supplies[need] for need in entry.recipe.needs}}
+    _check_keywords(fleet, place, cls, list(keywords))
+    try:
+        return cls(**keywords)
+    except Exception as error:  # A user's driver may raise anything.
+        raise InputError(
+            f"{fleet.path}: the driver of [{place}] cannot be built "
+            f"({type(error).__name__}: {error}). Check its `settings`."
+        ) from error
+
+
+def _briefing(job: SurveyJob) -> dict[str, Any]:
+    children = [
+        [TAPE_MEASURE * round(value / TAPE_MEASURE) for value in job.starts[child]]
+        for child in CHILDREN
+    ]
+    return {"rules": job.rules, "parent": Pose(*job.starts[PARENT]), "children": children}
+
+
+def _load(fleet: Fleet, place: str, code: str) -> Any:
+    try:
+        return load_class(code, fleet.folder)
+    except InputError as error:
+        raise InputError(f"{fleet.path}: `{place}`: {error}") from error
+
+
+def _check_keywords(fleet: Fleet, place: str, cls: type, keywords: list[str]) -> None:
+    parameters = inspect.signature(cls).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    for keyword in keywords:
+        if keyword not in parameters:
+            raise InputError(
+                f"{fleet.path}: [{place}] gives `{keyword}`, which {cls.__name__} does not take. "
+                + suggest(keyword, parameters)
+            )

@@ -1,0 +1,132 @@
+"""One node of a fleet, as a process on the real clock."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from trigpoint.deploy.assembly import actors_of, build_driver, supplies_of
+from trigpoint.deploy.catalogue import load_class
+from trigpoint.deploy.fleet import Fleet, device_port, world_port
+from trigpoint.deploy.notify import Notifier
+from trigpoint.deploy.served import DeviceCaller
+from trigpoint.deploy.storage import claim
+from trigpoint.deploy.tables import suggest
+from trigpoint.runtime.files import InputError
+from trigpoint.runtime.node import Node
+from trigpoint.runtime.serve import run, serve, unused_trace_path
+from trigpoint.runtime.spec import ActorSpec
+from trigpoint.runtime.state import StateStore
+from trigpoint.runtime.trace import TraceWriter
+from trigpoint.transport.keys import read_secret
+from trigpoint.transport.zeromq import ZmqLink
+
+log = logging.getLogger("trigpoint.node")
+
+CHECK_SECONDS = 1.0
+
+
+class ActorGivenUp(Exception):
+    """An actor used up its restart budget. Only a new process can bring it back."""
+
+
+def run_node(
+    fleet: Fleet,
+    name: str,
+    *,
+    key: Path | None = None,
+    state: Path | None = None,
+    on_result: Callable[[Path], object] = lambda folder: None,
+) -> None:
+    """Run until SIGINT or SIGTERM. With `state`, the node writes nowhere else.
+
+    The world's node calls `on_result` with the folder in which it has written result.json.
+    """
+    if name not in fleet.nodes:
+        raise InputError(f"{fleet.path} has no node {name!r}. {suggest(name, fleet.nodes)}")
+    peers, secret = fleet.peers(), read_secret(key or fleet.secret_path(name))
+    results, state = state or fleet.folder, state or fleet.state_folder(name)
+    is_world = fleet.world is not None and fleet.world.node == name
+
+    async def main(stack: ExitStack) -> None:
+        loop = asyncio.get_running_loop()
+        caller = DeviceCaller(world_port(fleet.world.node)) if fleet.world else None
+        if is_world:
+            from trigpoint.deploy.world import world_actors
+
+            actors = world_actors(fleet, state, results, on_result, stack)
+        else:
+            actors = _own_actors(fleet, name, results, caller)
+        link = ZmqLink(name, secret, fleet.listen_address(name), peers, loop)
+        store = StateStore(state)
+        node = Node(name, actors, fleet.directory, link, loop, store=store)
+        # Unlike the fleet's seed, this differs in each life, and so must a drive's ticket.
+        node.seed = node.epoch
+        if caller is not None and device_port(name) in fleet.directory:
+            caller.client = node.client(device_port(name))
+        node.start()
+        stack.callback(node.kill)
+        if not is_world:  # Only now, so that a node that cannot start leaves no trace.
+            trace = TraceWriter(unused_trace_path(results, name), name, fleet.actors)
+            node.trace = stack.enter_context(closing(trace))
+        await _attend(node, fleet.nodes[name].address)
+
+    async def guarded() -> None:
+        with ExitStack() as stack:
+            await main(stack)
+
+    with claim(state, name):
+        run(guarded())
+
+
+def _own_actors(
+    fleet: Fleet, name: str, results: Path, caller: DeviceCaller | None
+) -> dict[str, ActorSpec]:
+    def driver(device: str) -> object:
+        interface = fleet.devices[device].recipe.interface
+        if interface is None or caller is None:
+            return build_driver(fleet, device, supplies_of(fleet, results))
+        return caller.driver(device, load_class(interface, fleet.folder))
+
+    return actors_of(fleet, name, driver)
+
+
+async def _attend(node: Node, address: str) -> None:
+    notifier, until = Notifier(), asyncio.Event()
+    given_up: list[str] = []
+
+    def stop() -> None:
+        notifier.stopping()
+        until.set()
+
+    def ready() -> None:
+        notifier.ready()
+        notifier.feed_watchdog(node.loop)
+        log.info("node %s is ready at %s", node.name, address)
+
+    async def look_after() -> None:
+        said = ""
+        while not given_up:
+            await asyncio.sleep(CHECK_SECONDS)
+            status = node.status()
+            waiting = "; ".join(f"{peer} ({why})" for peer, why in status.problems.items())
+            if (text := f"waiting for {waiting}" if waiting else "serving") != said:
+                notifier.status(said := text)
+            given_up.extend(
+                f"{name} crashed too often, last with {actor.last_error}"
+                for name, actor in status.actors.items()
+                if actor.state == "failed"
+            )
+        stop()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        node.loop.add_signal_handler(number, stop)
+    watcher = asyncio.create_task(look_after())
+    try:
+        await serve(node, until=until, on_ready=ready)
+    finally:
+        watcher.cancel()
+    if given_up:
+        raise ActorGivenUp(f"node {node.name} ended: {given_up[0]}")

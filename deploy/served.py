@@ -1,0 +1,119 @@
+"""Devices that live on one node and are called from another, by the runtime's own messages.
+
+It knows no device: the codecs come from the annotations of each device's Protocol.
+"""
+
+import asyncio
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+from msgspec import structs
+
+from trigpoint.devices.interfaces import DeviceError
+from trigpoint.runtime.actor import Actor, Message, handles
+from trigpoint.runtime.client import Client
+from trigpoint.runtime.errors import ActorError
+from trigpoint.runtime.spec import DeviceMethod, interface_methods
+
+LONGEST_CALL = 120.0  # [s] above any actor's own deadline for a device
+
+
+class CallDevice(Message[bytes]):
+    number: int
+    device: str
+    method: str
+    arguments: bytes
+
+
+class AbandonCall(Message[None]):
+    number: int
+
+
+class Rack(Protocol):
+    async def call(self, device: str, method: str, arguments: bytes) -> bytes: ...
+
+
+@dataclass(frozen=True)
+class Served:
+    driver: object
+    interface: type
+
+
+class DriverRack:
+    def __init__(self, devices: Mapping[str, Served]) -> None:
+        self._methods = {
+            (name, method.name): (method, getattr(device.driver, method.name))
+            for name, device in devices.items()
+            for method in interface_methods(device.interface, name).values()
+        }
+
+    async def call(self, device: str, method: str, arguments: bytes) -> bytes:
+        if (device, method) not in self._methods:
+            raise DeviceError(f"{device} has no method {method[:100]!r}")
+        codecs, function = self._methods[device, method]
+        result = await function(**structs.asdict(codecs.arguments.decode(arguments)))
+        return bytes(codecs.result.encode(result))
+
+
+class DeviceServer(Actor):
+    """Runs calls side by side. `owners` gives, for each device, the one sender that may use it."""
+
+    def __init__(self, owners: dict[str, str], rack: Rack) -> None:
+        self._owners, self._rack = owners, rack
+        self._calls: dict[tuple[str, int], asyncio.Task[bytes]] = {}
+
+    @handles(urgent=True)
+    def call_device(self, message: CallDevice) -> asyncio.Task[bytes]:
+        if self._owners.get(message.device) != self.sender:
+            raise PermissionError(f"{self.sender} does not own device {message.device[:100]!r}")
+        key = (self.sender, message.number)
+        call = self._rack.call(message.device, message.method, message.arguments)
+        task = self._calls[key] = asyncio.ensure_future(call)
+        task.add_done_callback(lambda _: self._calls.pop(key, None))
+        return task
+
+    @handles(urgent=True)
+    def abandon_call(self, message: AbandonCall) -> None:
+        if task := self._calls.get((self.sender, message.number)):
+            task.cancel()
+
+
+class DeviceCaller:
+    """One node's end of the link. Set `client` once the node has been built."""
+
+    client: Client
+
+    def __init__(self, server: str) -> None:
+        self._server = server
+        self._number = secrets.randbits(52)  # So as not to abandon a call of an earlier life.
+        self._farewells: set[asyncio.Task[None]] = set()
+
+    def driver(self, device: str, interface: type) -> object:
+        """A stand-in with the interface's methods."""
+        methods = interface_methods(interface, device).values()
+        calls = {
+            method.name: staticmethod(partial(self._call, device, method)) for method in methods
+        }
+        return type(f"Served{interface.__name__}", (), calls)()
+
+    async def _call(self, device: str, method: DeviceMethod, /, *values: Any, **named: Any) -> Any:
+        arguments = method.arguments.encode(method.arguments.annotation(*values, **named))
+        self._number += 1
+        call = CallDevice(self._number, device, method.name, bytes(arguments))
+        try:
+            return method.result.decode(await self.client.ask(self._server, call, LONGEST_CALL))
+        except ActorError as error:
+            raise DeviceError(f"{device}: {error}") from error
+        except asyncio.CancelledError:
+            farewell = asyncio.create_task(self._abandon(call.number))
+            self._farewells.add(farewell)
+            farewell.add_done_callback(self._farewells.discard)
+            raise
+
+    async def _abandon(self, number: int) -> None:
+        with suppress(ActorError):
+            await self.client.ask(self._server, AbandonCall(number), LONGEST_CALL)

@@ -1,0 +1,117 @@
+"""A world that outlives its process: each call is logged first, and the log is played at the start.
+
+The log is JSON lines. The first names the world, and each other is `[method, arguments...]`.
+"""
+
+import json
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from trigpoint.maps.grid import FREE, OCCUPIED, Grid
+from trigpoint.runtime.files import InputError
+from trigpoint.sim.world import World
+
+FORMAT = 1
+# Questions are logged too: they move the world's time on, and that can close a move.
+TIMED = (
+    *("pose", "base_state", "seconds_to_arrive", "load", "proceed", "halt", "measure", "result"),
+    *("turn_stage", "halt_stage", "stage_state", "seconds_to_turn", "start_scan", "finish_scan"),
+)
+LOGGED = (*TIMED, "note_scan", "note_end")
+
+
+class WorldLog:
+    """Brings a new `world` to where the log ends, which is at `time`, and logs it from then on.
+
+    `identity` must change whenever anything that the world was built from does.
+    """
+
+    def __init__(self, world: World, path: Path, identity: str) -> None:
+        self.time = 0.0
+        self._path = path
+        self._inside = False
+        self._file = path.open("a+b", buffering=0)
+        try:
+            self._replay(world, {"format": FORMAT, "world": identity})
+        except BaseException:
+            self.close()
+            raise
+        for name in LOGGED:
+            setattr(world, name, partial(self._call, name, getattr(world, name)))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _replay(self, world: World, header: dict[str, Any]) -> None:
+        afresh = f"remove {self._path.parent} and the other nodes' state and results to start anew"
+        self._size = 0
+        with self._path.open("rb") as lines:
+            for number, line in enumerate(lines, 1):
+                if not line.endswith(b"\n"):
+                    break  # The process died while writing it, so the call was never made.
+                try:
+                    entry = json.loads(line)
+                    if number > 1:
+                        self._repeat(world, *entry)
+                except (ValueError, TypeError, LookupError) as error:
+                    raise InputError(
+                        f"{self._path}: line {number} is damaged. Restore the file, or {afresh}."
+                    ) from error
+                if number == 1 and entry != header:
+                    raise InputError(
+                        f"{self._path} is of another map, job, seed or release. "
+                        f"Undo that change, or {afresh}."
+                    )
+                self._size += len(line)
+        self._file.truncate(self._size)
+        if not self._size:
+            self._append(header)
+
+    def _repeat(self, world: World, name: str, *arguments: Any) -> None:
+        if name not in LOGGED:
+            raise LookupError(name)
+        if name in TIMED:
+            self.time = max(self.time, arguments[0])
+        if name == "result":  # All that it changes is the time, and counting coverage is slow.
+            name = "stage_state"
+        with suppress(ValueError):  # It was refused the first time too.
+            getattr(world, name)(*arguments)
+
+    def _call(self, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
+        if self._inside:  # The world's calls to itself come again by themselves.
+            return method(*arguments)
+        self._append([name, *arguments])
+        self._inside = True
+        try:
+            return method(*arguments)
+        finally:
+            self._inside = False
+
+    def _append(self, entry: object) -> None:
+        line = json.dumps(entry).encode() + b"\n"
+        if self._file.write(line) != len(line):
+            os.ftruncate(self._file.fileno(), self._size)
+            raise OSError(f"{self._path} cannot be written: the disk is full")
+        self._size += len(line)
+
+
+def warm_up() -> None:
+    """Compile the world's inner loops now, on a toy, and not while a robot waits for them."""
+    cells = np.full((40, 40), OCCUPIED, np.int8)
+    cells[1:-1, 1:-1] = FREE
+    starts = {"parent": (1.0, 1.0), "child1": (3.0, 1.0), "child2": (1.0, 3.0)}
+    toy = World(Grid(cells, 0.1), starts, radius=0.3, scan_range=5, baseline=(1, 5), seed=0)
+    toy.start_scan(0)
+    toy.turn_stage(0, 0.1, 0.1)
+    toy.finish_scan(1)
+    toy.load(1, "child1", [(0.0, 0.5)])
+    toy.proceed(1, "child1", 10)
+    toy.halt(11, "child1")
+    toy.measure(11, 0, 0, math.pi)
