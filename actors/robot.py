@@ -5,10 +5,8 @@ import asyncio
 from trigpoint.actors.messages import Go, Locate
 from trigpoint.devices.base import Drive, Rest
 from trigpoint.devices.common import Halt, Subordinate
-from trigpoint.devices.estop import EmergencyStopped
 from trigpoint.planning.geometry import Point, Pose, path_length
 from trigpoint.runtime.actor import handles
-from trigpoint.runtime.errors import RemoteError
 
 SLOWEST_SPEED = 0.1  # [m/s] on average; a drive that takes longer has gone wrong
 ASK_SECONDS = 20.0
@@ -47,10 +45,5 @@ class Robot(Subordinate):
         self.check_sender()
         path = [message.frame.inward(point) for point in message.path]
         drive = Drive(path[1:], self.master, message.ticket)
-        try:
-            state = await self.ask(self._base, drive, seconds_allowed(path))
-        except RemoteError as error:
-            if error.kind == EmergencyStopped.__name__:
-                raise EmergencyStopped(error.text) from error
-            raise
+        state = await self.ask(self._base, drive, seconds_allowed(path))
         return state.odometry if state.arrived else None

@@ -59,6 +59,8 @@ def error_from(failure: Failure) -> ActorError:
 
 
 def failure_from(error: BaseException) -> Failure:
+    if isinstance(error, RemoteError):  # It is only passing through, so it keeps its first name.
+        return Failure("raised", error.text, error.kind)
     # File names may hold lone surrogates, which msgpack's UTF-8 cannot.
     text = str(error)[:4000].encode(errors="backslashreplace").decode()
     return Failure("raised", text, type(error).__name__)
