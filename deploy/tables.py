@@ -33,6 +33,8 @@ def _mend(text: str, complaint: str) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     if odd := re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u3000\uff01-\uff5e]", line):
         return f"Retype {odd[0]!r} (U+{ord(odd[0]):04X}) on that line in plain ASCII."
+    if line.startswith("```"):
+        return "Remove the lines of backticks, which came with a copy from a page."
     if "\\" in line:
         return "Write paths with `/`."
     if re.search(r"=\s*-?\d+,\d", line):
@@ -116,6 +118,8 @@ class Table:
         value = self.values.get(key, default)
         if value is REQUIRED:
             self.fail(key, f"is missing. Add it, as {wanted}.")
+        if isinstance(value, str) and kinds is int:
+            self.fail(key, f"is in quotes. Write {wanted}, without them.")
         if isinstance(value, bool) or not isinstance(value, kinds):
             self.fail(key, f"is {str(value)[:60]!r}, of the wrong type. Write {wanted}.")
         return value

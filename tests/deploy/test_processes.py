@@ -1,6 +1,7 @@
 import asyncio
 import json
 import os
+import re
 import signal
 from contextlib import closing
 from pathlib import Path
@@ -84,7 +85,7 @@ def test_an_operator_holds_a_running_survey_and_ctrl_c_keeps_its_results(site, t
         assert (code, set(report["nodes"])) == (0, set(NODES))
         assert report["nodes"]["parent"]["actors"]["stage"]["mailbox_depth"] == 0
         child = Path(f"/proc/{roster(out)['child1']['pid']}")
-        assert not any(x in (child / "maps").read_text() for x in ("numba", "scipy", "sklearn"))
+        assert not re.search("/(numba|scipy|sklearn)/", (child / "maps").read_text())
         assert int((child / "status").read_text().split("VmHWM:")[1].split()[0]) < 80_000
 
         assert fleet_command("resume", path)[0] == 0
