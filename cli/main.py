@@ -25,6 +25,7 @@ COMMANDS = {
     "doctor": "Check a fleet, and say what to mend.",
     "fleet": "Set up a fleet, see how it is, and command its job.",
     "node": "Run one node of a fleet.",
+    "report": "Draw the report of a run.",
     "map": "Inspect map files.",
     "path": "Find the shortest path between two points of a map.",
 }

@@ -2,12 +2,14 @@ import base64
 import io
 import json
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 from rich.console import Console
 
+from trigpoint.cli.main import main
 from trigpoint.maps.grid import OCCUPIED, UNKNOWN, Grid
 from trigpoint.maps.write import write_map
 from trigpoint.report.page import write_report
@@ -168,3 +170,13 @@ def test_a_bad_result_is_named_and_the_old_report_is_kept(tmp_path, content, cau
     with pytest.raises(InputError, match=rf"result\.json.*{cause}"):
         write_report(tmp_path)
     assert (tmp_path / "report.html").read_bytes() == before
+
+
+def test_the_command_draws_the_same_report_again(tmp_path, capsys):
+    Page(tmp_path, survey())
+    drawn = (tmp_path / "report.html").read_bytes()
+    (tmp_path / "report.html").unlink()
+    with pytest.raises(SystemExit) as ending:
+        main(["report", str(tmp_path), "--json"])
+    assert ending.value.code == 0
+    assert Path(json.loads(capsys.readouterr().out)["report"]).read_bytes() == drawn
