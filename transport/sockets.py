@@ -8,8 +8,10 @@ import asyncio
 import errno
 import ipaddress
 import logging
+import os
 import secrets
 import struct
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -24,6 +26,8 @@ from trigpoint.transport.session import MAX_BACKLOG, MAX_FRAME_BYTES
 from trigpoint.transport.wire import CONTROL
 
 READS_PER_CALLBACK = 256
+VIGIL_SECONDS = 0.001
+VIGIL_STREAK = 8
 BATCH_FRAMES = 15
 """The most that msgpack's one-byte array header can count."""
 HELD_FRAMES = 64
@@ -144,6 +148,34 @@ def _bindable(address: str) -> str:
     return f"tcp://{host}:{port}"
 
 
+class Vigil:
+    """Keeps the loop from sleeping while messages follow each other closely.
+
+    Waking a sleeping core costs more than handling a message. Traffic at a robot's usual rates
+    has far longer gaps than this, and so is never polled for.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop = loop
+        self._until = 0.0
+        self._streak = 0
+        self._polling = False
+
+    def heard(self) -> None:
+        now = time.perf_counter()
+        self._streak = self._streak + 1 if now < self._until else 0
+        self._until = now + VIGIL_SECONDS
+        if self._streak >= VIGIL_STREAK and not self._polling:
+            self._polling = True
+            self._loop.call_soon(self._poll)
+
+    def _poll(self) -> None:
+        self._polling = time.perf_counter() < self._until
+        if self._polling:
+            os.sched_yield()  # libzmq's thread may be waiting for this core.
+            self._loop.call_soon(self._poll)
+
+
 class Listener:
     """A ROUTER that admits the keys in `names`. `receive` takes a name, a route and a message."""
 
@@ -162,6 +194,7 @@ class Listener:
         self._names = {z85.decode(key): name.encode() for key, name in names.items()}
         self._receive = receive
         self._refusals = 0
+        self._vigil = Vigil(loop)
         # The gate comes first: while there is none, libzmq admits every key.
         self._gate = Watched(context.socket(zmq.REP), loop, self._check_key)
         self._gate.socket.bind("inproc://zeromq.zap.01")
@@ -209,6 +242,7 @@ class Listener:
     def _read(self) -> None:
         socket = self._socket
         self.reads += 1
+        self._vigil.heard()
         route = _receive(socket, _NOW)
         part = _receive(socket, _NOW, False)
         if not part.more:
