@@ -26,6 +26,7 @@ COMMANDS = {
     "fleet": "Set up a fleet, see how it is, and command its job.",
     "node": "Run one node of a fleet.",
     "report": "Draw the report of a run.",
+    "sweep": "Run a command with many fault seeds.",
     "map": "Inspect map files.",
     "path": "Find the shortest path between two points of a map.",
 }

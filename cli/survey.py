@@ -1,6 +1,7 @@
 """`trigpoint survey`: three simulated robots map a site that they have never seen."""
 
 import json
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,6 +53,7 @@ SPEED = 150.0
     "--speed", type=POSITIVE, metavar="K",
     help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}]",
 )  # fmt: skip
+@click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
 @resolution_option
 @json_option
 def command(
@@ -66,6 +68,7 @@ def command(
     planner: "PlannerName",
     processes: bool,
     speed: float | None,
+    faults: int | None,
     resolution: float | None,
     as_json: bool,
 ) -> int:
@@ -86,6 +89,8 @@ def command(
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
     from trigpoint.sim.start import place_fleet
 
+    if faults is not None and processes:
+        raise InputError("--faults works in virtual time. Leave out --processes.")
     if speed is not None and not processes:
         raise InputError("--speed needs --processes. Virtual time runs as fast as it can.")
     if speed is not None and not SPEEDS[0] <= speed <= SPEEDS[1]:
@@ -108,20 +113,23 @@ def command(
                 if processes:
                     status = run_as_processes(survey, speed or SPEED, show, interrupted)
                 else:
-                    status = run_in_virtual_time(survey, show, interrupted)
+                    status = run_in_virtual_time(survey, show, interrupted, faults)
         except (ActorError, NodeLost) as error:
             raise click.ClickException(f"{error}. The traces are in {folder}.") from error
-        _report(folder, as_json)
+        collisions = _report(folder, as_json)
     if status.status == "interrupted":
         return INTERRUPTED
     if status.status != "complete":
         raise click.ClickException(
             f"the survey ended as `{status.status}`, before it was complete."
         )
+    if collisions:
+        raise click.ClickException(f"robots collided {collisions} times: see the report.")
     return 0
 
 
-def _report(folder: Path, as_json: bool) -> None:
+def _report(folder: Path, as_json: bool) -> int:
+    """Write the page, print the table, and return the number of collisions."""
     from rich.console import Console
 
     from trigpoint.report.page import write_report
@@ -130,11 +138,18 @@ def _report(folder: Path, as_json: bool) -> None:
     page = write_report(folder)
     result = json.loads((folder / "result.json").read_bytes())
     summary, left = summarise(result), result["unreached"]
+    struck, collisions = result["faults_injected"], len(result["collisions"])
     if as_json:
-        print_json({**asdict(summary), "unreached": left, "out": str(folder)})
-        return
+        print_json(
+            {**asdict(summary), "unreached": left, "faults_injected": struck, "out": str(folder)}
+        )
+        return collisions
+    if struck:
+        kinds = Counter(fault["kind"].replace("_", " ") for fault in struck)
+        click.echo(f"Faults: {', '.join(f'{kind} {n}' for kind, n in sorted(kinds.items()))}.")
     if left:
         area, (x, y) = sum(place["area_m2"] for place in left), left[0]["centre"]
         click.echo(f"Left unseen: {area:.2f} m² or more in {len(left)} places, most at {x},{y}.")
     click.echo(f"Report: {click.format_filename(page)}")
     Console().print(summary_table(summary))
+    return collisions

@@ -16,10 +16,13 @@ from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.client import Client
 from trigpoint.runtime.errors import DeadlineExceeded, Restarted
+from trigpoint.runtime.faults import Faults, WrongAnswer
 from trigpoint.runtime.simulation import Simulation
 from trigpoint.sim.world import World
 
 POLL_SECONDS = 5.0
+# Often enough in a row that the parent sometimes gives up its search.
+PRISM_NOT_FOUND = WrongAnswer("prism_not_found", "station.measure", None, most=6)
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,10 @@ def run_in_virtual_time(
     survey: SimulatedSurvey,
     show: Callable[[JobStatus], object] = lambda status: None,
     interrupted: Callable[[], bool] = lambda: False,
+    fault_seed: int | None = None,
 ) -> JobStatus:
-    simulation = Simulation(survey_nodes(survey, survey.make_world()), survey.seed, survey.folder)
+    world = survey.make_world()
+    faults = None if fault_seed is None else Faults(fault_seed, answers=[PRISM_NOT_FOUND])
+    simulation = Simulation(survey_nodes(survey, world), survey.seed, survey.folder, faults=faults)
+    world.faults = simulation.struck
     return simulation.run(lambda client: see_through(client, show, interrupted))

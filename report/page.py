@@ -101,7 +101,7 @@ def _render(result: Result, grid: Grid) -> str:
         moves=_table(PAPERS_FIGURES, [[shown[name] for name in PAPERS_FIGURES]])
         + _robots_table(summary),
         chart=_chart(result),
-        sections=_collisions(result) + _unreached(result) + _scans(result),
+        sections=_collisions(result) + _unreached(result) + _faults(result) + _scans(result),
     )
 
 
@@ -159,6 +159,15 @@ def _collisions(result: Result) -> str:
     ]
     table = _table(("Time", "Robot", "Touched", "Place (m)"), rows)
     return _section("Collisions", "A robot touched something.", table) if rows else ""
+
+
+def _faults(result: Result) -> str:
+    rows = [
+        (duration(fault["time"]), str(fault["kind"]).replace("_", " "), fault["target"])
+        for fault in result.get("faults_injected") or []
+    ]
+    table = _table(("Time", "Fault", "Struck"), rows)
+    return _section("Injected faults", f"{len(rows)} took effect.", table) if rows else ""
 
 
 def _unreached(result: Result) -> str:

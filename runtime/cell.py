@@ -17,11 +17,12 @@ import numpy as np
 
 from trigpoint.runtime.actor import Actor, handlers_of
 from trigpoint.runtime.calls import Calls
-from trigpoint.runtime.errors import error_from, failure_from
+from trigpoint.runtime.errors import InjectedCrash, error_from, failure_from
 from trigpoint.runtime.events import (
     Cancel,
     Compute,
     Computed,
+    Crash,
     Crashed,
     DeviceCall,
     Input,
@@ -195,7 +196,8 @@ class Cell:
         if self._ending:
             self.log.error("%s failed while stopping", self.name, exc_info=error)
             return
-        self.log.error("%s crashed", self.name, exc_info=error)
+        level = logging.DEBUG if isinstance(error, InjectedCrash) else logging.ERROR
+        self.log.log(level, "%s crashed", self.name, exc_info=error)
         failure = failure_from(error)
         self.emit(Crashed(failure))
         self.mailbox.close("restarted", f"{self.name} crashed: {failure.kind}: {failure.text}")
@@ -228,6 +230,8 @@ class Cell:
             self.mailbox.receive_published(event)
         elif isinstance(event, Start):
             self._start(event)
+        elif isinstance(event, Crash):
+            self.crash(InjectedCrash("a simulation made it crash"))
         elif isinstance(event, Stop) and not self._ending:
             self.mailbox.close("interrupted", f"{self.name} is stopping")
             self._end()

@@ -39,6 +39,10 @@ class RemoteError(ActorError):
         return f"{self.kind}: {self.text}"
 
 
+class InjectedCrash(Exception):
+    """The cause of a crash that a simulation brought about."""
+
+
 class Deadlock(RuntimeError):
     """In virtual time, everything waits and no timer is set."""
 

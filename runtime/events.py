@@ -39,6 +39,10 @@ class Stop(Tagged):
     pass
 
 
+class Crash(Tagged):
+    """A simulation makes the actor crash, as an exception in its own code would."""
+
+
 class DeviceCall(Tagged):
     """`type` is "device.method", and `body` maps the method's parameters to their values."""
 
@@ -73,7 +77,7 @@ class Stopped(Tagged):
     pass
 
 
-Input = Start | Request | Reply | Publication | Wake | Result | Computed | Stop
+Input = Start | Request | Reply | Publication | Wake | Result | Computed | Stop | Crash
 Output = (
     Request
     | Reply

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from trigpoint import __version__
 from trigpoint.runtime.client import Client
-from trigpoint.runtime.events import Input
+from trigpoint.runtime.events import Crash, Input
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.host import Host, Supervision, derive_seed
 from trigpoint.runtime.loops import Alarm, log
@@ -125,6 +125,9 @@ class Node:
         self._guest_alarm.cancel()
         for _, alarm in self._sessions.values():
             alarm.cancel()
+
+    def crash(self, actor: str) -> None:
+        self.post(self._hosts[actor], Crash())
 
     def status(self) -> NodeStatus:
         now = self.loop.time()

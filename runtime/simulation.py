@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from trigpoint.runtime.client import Client
+from trigpoint.runtime.faults import Faults, Saboteur, Strike
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.host import Supervision, derive_seed
 from trigpoint.runtime.loops import VirtualLoop
@@ -26,7 +27,10 @@ UNWIND_SECONDS = 10.0
 
 
 class Simulation:
-    """Nodes start in the order given and stop in reverse. A frame takes `latency` seconds."""
+    """Nodes start in the order given and stop in reverse. A frame takes `latency` seconds.
+
+    With `faults`, a seed or a `Faults`, things go wrong, and `struck` lists what did.
+    """
 
     def __init__(
         self,
@@ -36,7 +40,14 @@ class Simulation:
         *,
         latency: float = 0.001,
         supervision: Supervision | None = None,
+        faults: int | Faults | None = None,
     ) -> None:
+        self.struck: list[Strike] = []
+        self._saboteur = None
+        if faults is not None:
+            plan = faults if isinstance(faults, Faults) else Faults(faults)
+            self._saboteur = Saboteur(plan, self, self.struck.append)
+            nodes = self._saboteur.tamper_with(nodes)
         self._loop = VirtualLoop()
         self.loop = self._loop.asyncio
         self.network = MemoryNetwork(self.loop, latency)
@@ -59,6 +70,10 @@ class Simulation:
     def kill(self, node: str) -> None:
         """End a node abruptly. Its actors' saved state and its trace are kept."""
         self._nodes[node].kill()
+
+    def crash(self, actor: str) -> None:
+        """Crash one actor, as an exception in its own code would. Its node restarts it."""
+        self._nodes[self._directory[actor]].crash(actor)
 
     def start(self, node: str) -> None:
         """Start a killed node again, with new actors and the same drivers."""
@@ -86,6 +101,9 @@ class Simulation:
             task = self._loop.create_task(main(client))
             stack.enter_context(self._cancel_on_sigint(task))
             stack.callback(self._shut_down, task)
+            if self._saboteur is not None:
+                self._saboteur.start()
+                stack.callback(self._saboteur.stop)
             return self._loop.run_until_complete(task)
 
     def _build(self, name: str) -> Node:

@@ -5,6 +5,7 @@ It is a plain object with no clock. Methods take the time `now`, in seconds, whi
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from itertools import combinations, groupby
 from typing import Any
 
@@ -15,6 +16,7 @@ from trigpoint.devices.interfaces import BaseState, StageState
 from trigpoint.maps.grid import Grid
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.readings import Rig, Sighting, Sweep
+from trigpoint.runtime.faults import Strike
 from trigpoint.sim import scanner, station
 from trigpoint.sim.collisions import robot_contacts, wall_contacts
 from trigpoint.sim.coverage import Coverage
@@ -67,6 +69,7 @@ class World:
         self._wall_collisions: list[Record] = []
         self._status = "interrupted"
         self._details: Record = {}
+        self.faults: Sequence[Strike] = ()
 
     # The bases
 
@@ -226,7 +229,7 @@ class World:
             "steps": steps,
         }
         # The fleet's own account adds to the truth, and never replaces it.
-        return truth | {"faults_injected": []} | self._details | truth
+        return truth | {"faults_injected": list(map(asdict, self.faults))} | self._details | truth
 
     def _tick(self, now: float) -> float:
         if now > self._now:

@@ -13,6 +13,7 @@ __all__ = [
     "CodecError",
     "DeadlineExceeded",
     "Deadlock",
+    "Faults",
     "Interrupted",
     "MailboxFull",
     "Message",
@@ -21,6 +22,7 @@ __all__ = [
     "Restarted",
     "Simulation",
     "Supervision",
+    "WrongAnswer",
     "handles",
 ]
 
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
         RemoteError,
         Restarted,
     )
+    from trigpoint.runtime.faults import Faults, WrongAnswer
     from trigpoint.runtime.host import Supervision
     from trigpoint.runtime.simulation import Simulation
     from trigpoint.runtime.spec import ActorSpec
@@ -47,9 +50,11 @@ else:
         "ActorSpec": "runtime.spec",
         "Client": "runtime.client",
         "CodecError": "transport.codec",
+        "Faults": "runtime.faults",
         "Message": "runtime.actor",
         "Simulation": "runtime.simulation",
         "Supervision": "runtime.host",
+        "WrongAnswer": "runtime.faults",
         "handles": "runtime.actor",
     }
 
