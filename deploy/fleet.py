@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from trigpoint.transport.zeromq import Peer
 
 FORMAT = 1
+TRACE_MEGABYTES = 4000
 OPERATOR = "operator"
 MAILBOX = 64
 
@@ -103,6 +104,7 @@ class Fleet:
     devices: Mapping[str, DeviceEntry]
     job: SurveyJob | None
     world: WorldEntry | None
+    trace_megabytes: int = TRACE_MEGABYTES
 
     @property
     def folder(self) -> Path:

@@ -12,6 +12,7 @@ from trigpoint.deploy.fleet import (
     FORMAT,
     MAILBOX,
     OPERATOR,
+    TRACE_MEGABYTES,
     ActorEntry,
     DeviceEntry,
     Fleet,
@@ -45,7 +46,8 @@ def load_fleet(path: Path | str) -> Fleet:
     if top.whole("format", 1, 10**6) != FORMAT:
         top.fail("format", f"is newer than {FORMAT}, which this release reads. Upgrade trigpoint.")
     top.allow(
-        "format", "name", "seed", "job", "world", "hosts", "nodes", OPERATOR, "actors", "devices"
+        *("format", "name", "seed", "trace_megabytes"),
+        *("job", "world", "hosts", "nodes", OPERATOR, "actors", "devices"),
     )
     if not NAME.fullmatch(name := top.text("name", "fleet")):
         top.fail("name", f"cannot be a name. {NAME_RULE}")
@@ -65,6 +67,7 @@ def load_fleet(path: Path | str) -> Fleet:
         _devices(top, actors),
         _job(top.table("job")) if "job" in top.values else None,
         _world(top.table("world"), nodes) if "world" in top.values else None,
+        top.whole("trace_megabytes", 1, 10**9, TRACE_MEGABYTES),
     )
     _check_nodes(top, fleet)
     _check_actors(top, fleet)

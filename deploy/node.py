@@ -16,7 +16,8 @@ from trigpoint.deploy.storage import claim
 from trigpoint.deploy.tables import suggest
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.node import Node
-from trigpoint.runtime.serve import run, serve, unused_trace_path
+from trigpoint.runtime.rotation import unused_trace_path
+from trigpoint.runtime.serve import run, serve
 from trigpoint.runtime.spec import ActorSpec
 from trigpoint.runtime.state import StateStore
 from trigpoint.runtime.trace import TraceWriter
@@ -69,7 +70,8 @@ def run_node(
         node.start()
         stack.callback(node.kill)
         if not is_world:  # Only now, so that a node that cannot start leaves no trace.
-            trace = TraceWriter(unused_trace_path(results, name), name, fleet.actors)
+            path, budget = unused_trace_path(results, name), fleet.trace_megabytes * 10**6
+            trace = TraceWriter(path, name, fleet.actors, budget=budget)
             node.trace = stack.enter_context(closing(trace))
         await _attend(node, fleet.nodes[name].address)
 

@@ -2,9 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
-from itertools import count
-from pathlib import Path
 from typing import Any, TypeVar
 
 import uvloop
@@ -14,7 +11,6 @@ from trigpoint.runtime.node import Node
 
 T = TypeVar("T")
 
-FLUSH_SECONDS = 0.5
 IN_ORDER_SECONDS = 2.0
 """Actors stop one after another for this long. Then the rest stop together."""
 DELIVERY_SECONDS = 0.5
@@ -24,26 +20,18 @@ def run(main: Coroutine[Any, Any, T]) -> T:
     return uvloop.run(main)
 
 
-def unused_trace_path(folder: Path, node: str) -> Path:
-    """`<node>.mcap`, then `<node>.2.mcap` and so on: a restart keeps the earlier traces."""
-    names = (f"{node}.mcap" if life == 1 else f"{node}.{life}.mcap" for life in count(1))
-    return next(folder / name for name in names if not (folder / name).exists())
-
-
 async def serve(
     node: Node, *, until: asyncio.Event, on_ready: Callable[[], object] = lambda: None
 ) -> None:
     """Start the node unless it is up, and run it until `until` is set. It closes the trace."""
     try:
+        if node.trace is not None:
+            node.trace.flush_in_background()
         if not node.up:
             node.start()
         await asyncio.sleep(0)  # The actors start.
         on_ready()
-        while not until.is_set():
-            with suppress(TimeoutError):
-                await asyncio.wait_for(until.wait(), FLUSH_SECONDS)
-            if node.trace is not None:
-                node.trace.flush()
+        await until.wait()
     finally:
         try:
             await leave(node)

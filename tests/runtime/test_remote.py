@@ -7,7 +7,8 @@ from tests.transport.rig import Note, Noted, Stall, on_loopback, until
 from trigpoint import Actor, ActorError, ActorSpec, DeadlineExceeded, __version__
 from trigpoint.runtime.node import Node
 from trigpoint.runtime.remote import connect
-from trigpoint.runtime.serve import serve, unused_trace_path
+from trigpoint.runtime.rotation import unused_trace_path
+from trigpoint.runtime.serve import serve
 from trigpoint.runtime.trace import TraceWriter, read_trace
 from trigpoint.transport.keys import new_key_pair
 from trigpoint.transport.zeromq import Peer
@@ -97,7 +98,7 @@ async def test_a_stop_is_not_held_up_says_what_was_not_delivered_and_keeps_the_t
     node = Node("a", actors, rig.directory, rig.link("a"), asyncio.get_running_loop(), trace=trace)
     stop = asyncio.Event()
     serving = asyncio.create_task(serve(node, until=stop))
-    await until(lambda: trace.path.stat().st_size > 500)  # It is flushed while the node runs.
+    await until(lambda: trace.path.stat().st_size > 2000)  # It is flushed while the node runs.
     stop.set()
     await serving
     assert stopped == ["brake", "talker"]
