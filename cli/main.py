@@ -25,6 +25,8 @@ COMMANDS = {
     "doctor": "Check a fleet, and say what to mend.",
     "fleet": "Set up a fleet, see how it is, and command its job.",
     "node": "Run one node of a fleet.",
+    "replay": "Run today's actors on a recorded run, and compare.",
+    "trace": "Inspect and compare traces.",
     "report": "Draw the report of a run.",
     "sweep": "Run a command with many fault seeds.",
     "map": "Inspect map files.",

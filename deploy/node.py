@@ -1,6 +1,7 @@
 """One node of a fleet, as a process on the real clock."""
 
 import asyncio
+import errno
 import logging
 import signal
 from collections.abc import Callable
@@ -70,9 +71,7 @@ def run_node(
         node.start()
         stack.callback(node.kill)
         if not is_world:  # Only now, so that a node that cannot start leaves no trace.
-            path, budget = unused_trace_path(results, name), fleet.trace_megabytes * 10**6
-            trace = TraceWriter(path, name, fleet.actors, budget=budget)
-            node.trace = stack.enter_context(closing(trace))
+            node.trace = _open_trace(fleet, name, results, stack)
         await _attend(node, fleet.nodes[name].address)
 
     async def guarded() -> None:
@@ -81,6 +80,18 @@ def run_node(
 
     with claim(state, name):
         run(guarded())
+
+
+def _open_trace(fleet: Fleet, name: str, folder: Path, stack: ExitStack) -> TraceWriter | None:
+    path, budget = unused_trace_path(folder, name), fleet.trace_megabytes * 10**6
+    try:
+        return stack.enter_context(closing(TraceWriter(path, name, fleet.actors, budget=budget)))
+    except InputError as error:
+        if getattr(error.__cause__, "errno", None) not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        # A node that restarts on a full disk must still take charge of its robot.
+        log.error("the disk is full, so %s is not recorded, and the actors go on", path)
+        return None
 
 
 def _own_actors(

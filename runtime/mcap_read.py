@@ -28,6 +28,7 @@ UNWRITTEN_ZEROS = 64
 PREFIX = struct.Struct("<BQ")
 MESSAGE = struct.Struct("<BQHIQQ")
 CHUNK = struct.Struct("<QQQII")
+_CHUNK_COUNT = struct.Struct("<22xI")
 _FOOTER = PREFIX.pack(Opcode.FOOTER, 20)
 _ENDING_BYTES = len(_FOOTER) + 20 + len(MAGIC)
 
@@ -64,7 +65,7 @@ class TraceFile:
     def messages(self, *, last_chunks: int | None = None) -> Iterator[memoryview]:
         """The data of each complete message, holding one chunk at a time."""
         with self._open() as file:
-            chunks = (place for opcode, *place in self._walk(file) if opcode == Opcode.CHUNK)
+            chunks = self._chunks(file)
             for start, length in chunks if last_chunks is None else list(chunks)[-last_chunks:]:
                 content, offset = self._unpack(file, start, length), 0
                 size = len(content)
@@ -133,6 +134,17 @@ class TraceFile:
             f"{self.path} is an MCAP file that Trigpoint did not write. Check its path."
         )
 
+    def _chunks(self, file: BinaryIO) -> Iterator[tuple[int, int]]:
+        found = 0
+        for opcode, start, length in self._walk(file):
+            if opcode == Opcode.CHUNK:
+                found += 1
+                yield start, length
+            elif opcode == Opcode.STATISTICS and not self.truncated:
+                (written,) = _CHUNK_COUNT.unpack(file.read(_CHUNK_COUNT.size))
+                if found != written:
+                    raise self.corrupt(f"it holds {found:,} of its {written:,} chunks")
+
     def _walk(self, file: BinaryIO) -> Iterator[tuple[int, int, int]]:
         """The opcode, start and length of each record, with the file at that start."""
         position = len(MAGIC)
@@ -145,7 +157,7 @@ class TraceFile:
             if length > MAX_CHUNK_BYTES or (start + length > self.size and not self.truncated):
                 raise self.corrupt(f"the record at byte {position:,} claims {length:,} bytes")
             yield opcode, start, length
-            if opcode == Opcode.DATA_END:
+            if opcode == Opcode.STATISTICS:  # Only indexes follow.
                 return
             position = start + length
 

@@ -29,7 +29,7 @@ _SUMMARY_BYTES = 512
 def serialised(record: records.McapRecord) -> bytes:
     builder = RecordBuilder()
     record.write(builder)
-    return builder.end()
+    return bytes(builder.end())  # type: ignore[no-untyped-call]
 
 
 class Chunk:

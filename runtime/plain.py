@@ -56,16 +56,16 @@ def jsonable(value: Any, *, whole: bool = False) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def brief(value: Any) -> str:
+def one_line(value: Any) -> str:
     """One short line."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {brief(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key}: {one_line(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         more = [f"... {len(value):,} in all"] if len(value) > SHOWN_ITEMS else []
-        return "[" + ", ".join([*map(brief, value[:SHOWN_ITEMS]), *more]) + "]"
+        return "[" + ", ".join([*map(one_line, value[:SHOWN_ITEMS]), *more]) + "]"
     if isinstance(value, np.ndarray):
         if value.size <= SHOWN_ITEMS:
-            return brief(value.tolist())
+            return one_line(value.tolist())
         extent = "".join(f" {name} {number:.6g}" for name, number in _extent(value).items())
         return f"<{value.dtype.name} {'x'.join(map(str, value.shape))}{extent}>"
     if isinstance(value, bytes):

@@ -49,6 +49,7 @@ class Rotation:
         about: Callable[[int, int], dict[str, str]],
     ) -> None:
         self.durable = False
+        self._listed = False  # Whether the folder's entry for the current file is on the disk.
         self._folder, self._stem, self._number = folder, stem, number
         self._budget, self._about = budget, about
         earlier = (path for n, path in traces_of(folder, stem).items() if n < number)

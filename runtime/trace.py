@@ -22,7 +22,8 @@ from trigpoint.runtime.files import InputError
 from trigpoint.runtime.loops import log
 from trigpoint.runtime.mcap_read import MAX_RECORD_BYTES, VERSION, TraceFile
 from trigpoint.runtime.mcap_write import Chunk, serialised
-from trigpoint.runtime.plain import DIGEST_EXTENSION, jsonable, plain
+from trigpoint.runtime.plain import DIGEST_EXTENSION as DIGEST_EXTENSION
+from trigpoint.runtime.plain import jsonable, plain
 from trigpoint.runtime.rotation import PARTS, Rotation, number_of, traces_of
 from trigpoint.transport.codec import Codec, json_schema
 from trigpoint.transport.session import LamportClock
@@ -36,6 +37,7 @@ FLUSH_SECONDS = 0.25
 MOST_WAITING_BYTES = 256 * 2**20
 """A disk that falls this far behind ends the recording, before it can exhaust the memory."""
 MOST_CHANNELS = 0xFFFF
+REPEATED_START_BYTES = 16 * 1024
 CLOSE_SECONDS = 5.0
 
 Direction = Literal["in", "out"]
@@ -139,7 +141,7 @@ class TraceWriter:
             channel = self._channels.get(key) or self._open_channel(cell, direction, event)
             nanoseconds = min(max(int(now * 1e9), 0), 2**63)
             if type(event) is Start:
-                self._starts[cell.name] = describe_start(event)
+                self._starts[cell.name] = _abridged(describe_start(event))
         except (
             ValueError,
             TypeError,
@@ -275,6 +277,11 @@ class TraceWriter:
 def describe_start(start: Start) -> dict[str, Any]:
     settings = jsonable(plain(start)["settings"])
     return {"class": start.actor_class, "seed": start.seed, "settings": settings}
+
+
+def _abridged(start: dict[str, Any]) -> dict[str, Any]:
+    fits = len(json.dumps(start)) <= REPEATED_START_BYTES
+    return start if fits else start | {"settings": "too large to repeat"}
 
 
 def _remove_later_files(folder: Path, stem: str, node: str) -> None:
