@@ -19,7 +19,9 @@ class Start(Tagged):
 
 
 class Wake(Tagged):
-    """A timer or a deadline is due."""
+    """A timer or a deadline is due. `due` is when, so that replay can tell if a wait changed."""
+
+    due: float | None = None
 
 
 class Result(Tagged):

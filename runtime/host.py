@@ -157,6 +157,8 @@ class Host:
         now = self._loop.time()
         trace = node.trace
         if trace is not None:
+            if type(event) is Wake and cell.needs_wake(now):
+                event = Wake(cell.due)
             # Before the turn, so that the input that hangs or kills a process is in its trace.
             trace.record(cell, "in", event, now, node.lamport)
         outputs = cell.feed(event, now)

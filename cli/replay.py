@@ -1,0 +1,113 @@
+"""`trigpoint replay`: does today's code still do what the recorded run did?"""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import click
+
+from trigpoint.cli.options import NON_NEGATIVE, json_option, print_json
+from trigpoint.runtime.files import InputError
+
+DIFFERENT = 1
+
+
+@click.command("replay")
+@click.argument("trace", type=Path)
+@click.option(
+    "--actor", "actors", metavar="NAME", multiple=True, help="Replay only this one. Repeatable."
+)
+@click.option(
+    "--set", "changes", metavar="KEY=VALUE", multiple=True,
+    help="Change a recorded setting, such as planner=paper. Repeatable.",
+)  # fmt: skip
+@click.option(
+    "--class", "codes", metavar="[ACTOR=]FILE.py:CLASS", multiple=True,
+    help="Load a class that cannot be imported by its recorded name. Repeatable.",
+)  # fmt: skip
+@click.option(
+    "--tolerance", type=NON_NEGATIVE, default=1e-9, show_default=True,
+    help="How far floats may differ: relative, and absolute below 1.",
+)  # fmt: skip
+@click.option("--pdb", "debug", is_flag=True, help="Stop at the input that leads to a difference.")
+@click.option("--log", "show_log", is_flag=True, help="Show what the actors log.")
+@json_option
+def command(
+    trace: Path,
+    actors: tuple[str, ...],
+    changes: tuple[str, ...],
+    codes: tuple[str, ...],
+    tolerance: float,
+    debug: bool,
+    show_log: bool,
+    as_json: bool,
+) -> int:
+    """Run today's actors on recorded inputs, and compare what they send with the record.
+
+    TRACE is a trace file or a run's folder. No network, device or simulator is used. The exit
+    status is 0 if they send the same, and 1 with the first difference if not.
+    """
+    from trigpoint.runtime.replay import Replay
+
+    if debug and as_json:
+        raise InputError("--pdb needs the terminal, which --json keeps for itself. Use one.")
+    settings = dict(map(_setting, changes))
+    # What an actor prints must not get into the JSON.
+    with redirect_stdout(sys.stderr if as_json else sys.stdout), _actor_log(show_log):
+        classes = dict(map(_named_class, codes))
+        replay = Replay(
+            trace, actors=actors, settings=settings, classes=classes, tolerance=tolerance
+        )
+        outcome = replay.compare()
+        if outcome.skipped:
+            warnings.warn(
+                f"{outcome.skipped:,} records were not replayed: the part of the trace in which "
+                "their actor started is gone.",
+                stacklevel=1,
+            )
+        if not as_json:
+            click.echo(outcome.describe())
+        if debug and outcome.difference is not None:
+            replay.debug(outcome.difference)
+    if as_json:
+        print_json(outcome.as_json())
+    return 0 if outcome.difference is None else DIFFERENT
+
+
+def _setting(change: str) -> tuple[str, str]:
+    key, equals, value = change.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f"--set {change} is not KEY=VALUE. Write it as in --set planner=paper.")
+    return key.strip(), value.strip()
+
+
+def _named_class(text: str) -> tuple[str, Any]:
+    from trigpoint.deploy.catalogue import is_class_path, load_class
+
+    actor, _, code = text.rpartition("=")
+    if not is_class_path(code):
+        raise InputError(f"--class {text} names no class. Write it as in --class rover.py:Rover.")
+    try:
+        cls = load_class(code, Path())
+    except InputError as error:
+        raise InputError(f"--class {text}: {error}") from error
+    return actor or cls.__name__, cls
+
+
+@contextmanager
+def _actor_log(show: bool) -> Iterator[None]:
+    """Unless asked for, a recorded crash should not look like a crash of the replay."""
+    log = logging.getLogger("trigpoint")
+    handler, level = logging.StreamHandler() if show else logging.NullHandler(), log.level
+    handler.setFormatter(logging.Formatter("%(name)s: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if show else level)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
