@@ -14,7 +14,14 @@ if TYPE_CHECKING:
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.getgroup("trigpoint").addoption(
+    group = parser.getgroup("trigpoint")
+    group.addoption(
+        "--trigpoint-faults",
+        type=int,
+        metavar="SEED",
+        help="inject this seed's faults into each run of the simulation fixture",
+    )
+    group.addoption(
         "--trigpoint-rerecord",
         action="store_true",
         help="rewrite the outputs in the traces of replay tests to what today's actors send",
@@ -62,6 +69,8 @@ def simulation(request: pytest.FixtureRequest, tmp_path: Path) -> Callable[..., 
     numbers = count(1)
 
     def make(nodes: Mapping[str, Mapping[str, "ActorSpec"]], **options: Any) -> Simulation:
+        if (seed := request.config.getoption("trigpoint_faults")) is not None:
+            options.setdefault("faults", seed)
         if traces := options.setdefault("traces", tmp_path / f"traces-{next(numbers)}"):
             request.node.add_report_section("call", "trigpoint", f"The traces are in {traces}\n")
         return Simulation(nodes, **options)

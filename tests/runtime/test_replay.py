@@ -5,64 +5,24 @@ import itertools
 import math
 import os
 import random
+import shutil
 import time
 import uuid
-from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.random import rand
-from numpy.typing import NDArray
 
-from tests.runtime.cast import Add, Counter, Fail, FakeWheels, Total, Wheels
-from trigpoint import Actor, ActorError, ActorSpec, Message, Simulation, handles
+from tests.runtime.cast import Add, Total
+from tests.runtime.explorer import Explorer, record
+from trigpoint import Actor, ActorSpec, Simulation
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.replay import Replay
 from trigpoint.runtime.rerecord import rerecord
 from trigpoint.runtime.run import open_run
-
-
-class Scan(Message):
-    ranges: NDArray[np.float64]
-
-
-class Store(Counter):
-    @handles
-    def scan(self, message: Scan) -> None:
-        pass
-
-
-class Explorer(Actor):
-    """Uses every kind of input that an actor can have."""
-
-    error = 0.0
-
-    def __init__(self, reach: float, wheels: Wheels, period: float = 1.0):
-        self.reach, self.wheels, self.period, self.heard = reach, wheels, period, 0
-
-    async def on_start(self):
-        self.steps = self.restore(int) or 0
-        self.subscribe("store", Total)
-        self.every(self.period, self.step)
-
-    @handles
-    def total(self, message: Total) -> None:
-        self.heard = message.value
-
-    def distance(self):
-        return self.random.uniform(-0.3, self.reach)
-
-    async def step(self):
-        self.steps += 1
-        await self.save(self.steps)
-        with suppress(TimeoutError, ExceptionGroup):
-            async with asyncio.timeout(0.6), asyncio.TaskGroup() as group:
-                for _ in range(4):
-                    group.create_task(self.wheels.roll(self.distance()))
-        with suppress(ActorError):
-            amount = await self.compute(pow, self.heard + self.steps, 2, 97)
-            await self.ask("store", Add(amount, self.random.uniform(0, 0.4)), timeout=0.2)
-            await self.tell("store", Scan(np.full(10_000, self.steps + self.error)))
+from trigpoint.runtime.trace import TraceWriter
 
 
 class Farther(Explorer):
@@ -78,19 +38,7 @@ class Chatty(Explorer):
 
 @pytest.fixture
 def run(tmp_path):
-    explorer = ActorSpec(Explorer, settings={"reach": 1.0}, devices={"wheels": FakeWheels()})
-    sim = Simulation({"a": {"store": ActorSpec(Store)}, "b": {"explorer": explorer}}, 0, tmp_path)
-
-    async def main(client):
-        await asyncio.sleep(5.5)
-        await client.tell("store", Fail())
-        await asyncio.sleep(5)
-        sim.kill("b")
-        sim.start("b")
-        await asyncio.sleep(10)
-
-    sim.run(main)
-    return tmp_path
+    return record(tmp_path)
 
 
 def difference(trace, **options):
@@ -99,7 +47,7 @@ def difference(trace, **options):
 
 def test_every_output_is_reproduced_across_a_crash_and_a_kill(run):
     records = list(open_run(run).records())
-    kinds = {type(record.event).__name__ for record in records}
+    kinds = {type(each.event).__name__ for each in records}
     assert kinds >= {"Wake", "Result", "Computed", "Cancel", "Publication", "Save", "Crashed"}
     for actors in (["store"], ["explorer"], ["explorer", "store"]):
         outcome = Replay(run, actors=actors).compare()
@@ -234,3 +182,24 @@ def test_rerecording_refuses_when_the_inputs_no_longer_fit_or_cannot_repeat(run)
         with pytest.raises(InputError, match=reason):
             rerecord(Replay(run, classes={"explorer": cls}))
         assert contents(run) == before
+
+
+def test_a_killed_nodes_files_are_rerecorded_each_in_its_place(tmp_path):
+    run = shutil.copytree(Path(__file__).parents[1] / "traces/killed", tmp_path / "run")
+    names, before = contents(run).keys(), inputs(run)
+    rerecord(Replay(run))
+    assert (contents(run).keys(), inputs(run), difference(run)) == (names, before, None)
+
+
+def test_a_life_with_a_part_missing_is_skipped_from_there_and_never_passes_alone(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("trigpoint.runtime.trace.TraceWriter", partial(TraceWriter, budget=400_000))
+    record_tickers(tmp_path, 600)
+    whole = Replay(tmp_path).compare()
+    assert (whole.difference, whole.skipped) == (None, 0)
+    (tmp_path / "quick.2.mcap").unlink()
+    gapped = Replay(tmp_path).compare()
+    assert gapped.difference is None and gapped.skipped and gapped.compared < whole.compared
+    with pytest.raises(InputError, match="starts are gone"):
+        Replay(tmp_path / "quick.3.mcap").compare()

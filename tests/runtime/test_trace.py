@@ -1,121 +1,24 @@
 import asyncio
 import json
-from contextlib import suppress
 from pathlib import Path
 
 import msgpack
-import numpy as np
 import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
-from numpy.typing import NDArray
 
-from tests.runtime.cast import Add, Counter, Fail, FakeWheels, Total, Wheels, counter_simulation
-from trigpoint import Actor, ActorError, ActorSpec, Message, Simulation, handles
-from trigpoint.runtime.cell import Cell
-from trigpoint.runtime.events import Start, Wake
+from tests.runtime.cast import Add, Counter, counter_simulation
+from tests.runtime.explorer import record
+from trigpoint import Actor, ActorSpec, Simulation
+from trigpoint.runtime.events import Wake
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.trace import read_trace, same_output
+from trigpoint.runtime.trace import read_trace
 from trigpoint.transport.wire import Reply, Request
-
-
-class Scan(Message):
-    ranges: NDArray[np.float64]
-
-
-class Store(Counter):
-    @handles
-    def scan(self, message: Scan) -> None:
-        pass
-
-
-class Explorer(Actor):
-    """Uses every kind of input that an actor can have."""
-
-    def __init__(self, reach: float, wheels: Wheels):
-        self.reach, self.wheels, self.heard = reach, wheels, 0
-
-    async def on_start(self):
-        self.steps = self.restore(int) or 0
-        self.subscribe("store", Total)
-        self.every(1.0, self.step)
-
-    @handles
-    def total(self, message: Total) -> None:
-        self.heard = message.value
-
-    def distance(self):
-        return self.random.uniform(-0.3, self.reach)
-
-    async def step(self):
-        self.steps += 1
-        await self.save(self.steps)
-        with suppress(TimeoutError, ExceptionGroup):
-            async with asyncio.timeout(0.6), asyncio.TaskGroup() as group:
-                for _ in range(4):
-                    group.create_task(self.wheels.roll(self.distance()))
-        with suppress(ActorError):
-            amount = await self.compute(pow, self.heard + self.steps, 2, 97)
-            await self.ask("store", Add(amount, self.random.uniform(0, 0.4)), timeout=0.2)
-            await self.tell("store", Scan(np.full(10_000, self.now())))
-
-
-class ChangedExplorer(Explorer):
-    def distance(self):
-        return super().distance() + (self.steps == 9) * 1e-9
-
-
-def record(folder, seed=0):
-    explorer = ActorSpec(Explorer, settings={"reach": 1.0}, devices={"wheels": FakeWheels()})
-    sim = Simulation({"a": {"store": ActorSpec(Store)}, "b": {"explorer": explorer}}, seed, folder)
-
-    async def main(client):
-        await asyncio.sleep(5.5)
-        await client.tell("store", Fail())
-        await asyncio.sleep(5)
-        sim.kill("b")
-        sim.start("b")
-        await asyncio.sleep(10)
-
-    sim.run(main)
-    return folder
 
 
 @pytest.fixture(scope="module")
 def traces(tmp_path_factory):
     return record(tmp_path_factory.mktemp("traces"))
-
-
-def first_difference(path, cls):
-    """Feed a trace's inputs to fresh cells, with no node, device or loop."""
-    cell, fresh = None, []
-    try:
-        for entry in read_trace(path):
-            if entry.direction == "out":
-                if not fresh or not same_output(entry.event, fresh.pop(0)):
-                    return entry
-                continue
-            if fresh:
-                return entry
-            if isinstance(entry.event, Start):
-                if cell:
-                    cell.abandon()
-                cell = Cell(entry.actor, cls)
-            fresh = cell.feed(entry.event, entry.time)
-        return fresh or None
-    finally:
-        cell.abandon()
-
-
-def test_recorded_inputs_reproduce_the_recorded_outputs(traces):
-    kinds = {type(entry.event).__name__ for entry in read_trace(traces / "b.mcap")}
-    assert kinds >= {"Wake", "Result", "Computed", "Cancel", "Publication", "Reply", "Save"}
-    assert first_difference(traces / "b.mcap", Explorer) is None
-    assert first_difference(traces / "a.mcap", Store) is None
-
-
-def test_a_changed_actor_does_not(traces):
-    assert first_difference(traces / "b.mcap", ChangedExplorer).event.type == "wheels.roll"
 
 
 def test_the_seed_decides_the_trace_to_the_byte(traces, tmp_path):
