@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.placement import (
+    TIE,
     Places,
+    by_distance,
     distances_to_path,
     sighted_from,
     spread_out,
@@ -85,7 +87,7 @@ class Departure:
         sample = spread_out(region, SAMPLES)
         choices = []
         for child in range(2):
-            nearest = np.argsort(np.linalg.norm(region - children[child], axis=1))[:12:3]
+            nearest = by_distance(region, self.formation.children[child])[:12:3]
             own = children[[child]][: int(stays[child])]
             choices.append(np.concatenate([own, region[np.union1d(sample, nearest)]]))
         first, second = choices
@@ -140,7 +142,7 @@ class Option:
         """Try the pairs, best first. Each gives a hop that can be driven, or None."""
         for _ in range(PAIRS_TRIED):
             costs = self._costs()
-            pair = np.unravel_index(np.argmin(costs), costs.shape)
+            pair = np.unravel_index(np.argmax(costs <= costs.min() + TIE), costs.shape)
             if not np.isfinite(costs[pair]):
                 return
             (ax, ay), (bx, by) = (self._choices[k][pair[k]].tolist() for k in range(2))

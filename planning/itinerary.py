@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Departure, Formation, Hop, Option
-from trigpoint.planning.placement import Places, spread_out
+from trigpoint.planning.placement import Places, by_distance, spread_out
 from trigpoint.planning.routes import find_route
 from trigpoint.planning.sitemap import SiteMap
 
@@ -118,11 +118,11 @@ def _side_steps(departure: Departure) -> Iterator[Option]:
     cells = site.disc(here, SIDE_STEP_REACH)
     roomy = site.gap[cells] * site.cell >= site.rules.wall_distance + 0.05
     places = site.to_metres(np.column_stack([cells[1][roomy], cells[0][roomy]]) + 0.5)
-    places = places[np.argsort(np.linalg.norm(places - here, axis=1), kind="stable")]
+    places = places[by_distance(places, here)]
     places = places[spread_out(places, 4 * SIDE_STEPS)[1:]]
     paths = (
         find_route(site, here, (x, y), limit=3 * SIDE_STEP_REACH)
-        for x, y in places[np.argsort(np.linalg.norm(places - here, axis=1))][:SIDE_STEPS].tolist()
+        for x, y in places[by_distance(places, here)][:SIDE_STEPS].tolist()
     )
     options = [option for path in paths if path and (option := departure.option(path))]
     yield from sorted(options, key=lambda option: option.cost)

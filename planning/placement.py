@@ -14,6 +14,7 @@ from trigpoint.planning.sitemap import SiteMap
 Places = NDArray[np.float64]
 
 SIGHT_WIDTH = 0.1  # [m] to spare on each side of a sight line
+TIE = 1e-6  # Symmetric places tie, and a last bit that varies by CPU must not choose among them.
 STANDING_MARGIN = 0.04  # [m] more room than a passage needs, so that a robot can leave again
 
 
@@ -106,6 +107,11 @@ def _workable(
     return result
 
 
+def by_distance(places: Places, point: Point) -> NDArray[np.intp]:
+    """The indices of the places, the nearest first."""
+    return np.argsort(np.linalg.norm(places - point, axis=1) // TIE, kind="stable")
+
+
 @jit
 def spread_out(places: Places, count: int) -> NDArray[np.int64]:
     """The indices of up to `count` places, each as far as can be from those before it."""
@@ -117,7 +123,7 @@ def spread_out(places: Places, count: int) -> NDArray[np.int64]:
         for index in range(len(places)):
             squared = (places[index, 0] - x) ** 2 + (places[index, 1] - y) ** 2
             nearest[index] = min(nearest[index], squared)
-            if nearest[index] > farthest:
+            if nearest[index] > farthest + TIE:
                 farthest, chosen[turn] = nearest[index], index
     return chosen
 
