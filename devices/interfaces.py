@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.readings import Sighting, Sweep
 
@@ -19,6 +22,24 @@ class Scanner(Protocol):
 
     async def finish(self) -> Sweep:
         """Stop, and return the slices taken while the stage turned."""
+
+
+@dataclass(frozen=True, eq=False)
+class RangeFrame:
+    """A range image in metres, NaN where nothing returned, and how the rover stood for it.
+
+    `z` is the height of the ground under the rover's centre. Positive pitch is nose down.
+    """
+
+    ranges: NDArray[np.float32]
+    pose: Pose
+    z: float = 0.0
+    pitch: float = 0.0
+    roll: float = 0.0
+
+
+class RangeFinder(Protocol):
+    async def capture(self) -> RangeFrame: ...
 
 
 @dataclass(frozen=True)
