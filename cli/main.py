@@ -21,6 +21,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # commands imports none of them.
 COMMANDS = {
     "survey": "Survey a site with three cooperating robots.",
+    "rover": "Steer a rover from a range image, and cross rough ground.",
     "deploy": "Write each host's systemd units, settings and keys.",
     "doctor": "Check a fleet, and say what to mend.",
     "fleet": "Set up a fleet, see how it is, and command its job.",
