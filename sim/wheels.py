@@ -94,6 +94,17 @@ def lay_track(
     return Track(times, knots, strays)
 
 
+def _turned(track: Track, face: float) -> Track:
+    """The track, and then a turn on the spot to a heading."""
+    x, y, heading = track.knots[-1]
+    swing = wrap(face - heading)
+    return Track(
+        [*track.times, track.times[-1] + abs(swing) / TURN_RATE],
+        [*track.knots, (x, y, heading + swing)],
+        [*track.strays, track.strays[-1]],
+    )
+
+
 def _ease(values: list[complex], position: float) -> complex:
     index = min(int(position), len(values) - 2)
     share = position - index
@@ -117,12 +128,12 @@ class _Run:
 class Wheels:
     """Call `advance` with the time before anything else."""
 
-    def __init__(self, start: Point, noise: np.random.Generator) -> None:
+    def __init__(self, start: Point, noise: np.random.Generator, heading: float = 0.0) -> None:
         self.home = Pose(*start)
         self.moving = False
         self.arrived = True
         self._noise = noise
-        self._track = Track([0.0], [(*start, 0.0)], [0j])
+        self._track = Track([0.0], [(*start, heading)], [0j])
         self._progress = self._logged = self._goal = 0.0
         self._now = self._held_until = 0.0
         self._runs: list[_Run] = []
@@ -161,10 +172,12 @@ class Wheels:
             self._progress = run.end = self._goal if self.arrived else reached
             self.moving = not self.arrived and now <= self._held_until
 
-    def load(self, path: Sequence[Point]) -> None:
-        """Take a path in the odometry's frame. Close the open move first."""
+    def load(self, path: Sequence[Point], face: float | None = None) -> None:
+        """Take a path in the odometry's frame, and a heading to end on. Close the move first."""
         here, stray = self._track.at(self._progress), self._track.stray_at(self._progress)
         self._track = lay_track(here, stray, [self.home.outward(at) for at in path], self._noise)
+        if face is not None:
+            self._track = _turned(self._track, face)
         self._progress = self._logged = 0.0
         self._goal = self._track.times[-1]
         self.moving, self.arrived = False, self._goal == 0
