@@ -1,0 +1,141 @@
+"""Choose, frame by frame, between steering from the image and planning on the elevation map."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from trigpoint.actors.rover.decision import ARRIVED, STRIDE, Decision, Method, Mode
+from trigpoint.actors.rover.steering import ImageSteerer
+from trigpoint.actors.rover.terrain_planner import TerrainPlanner
+from trigpoint.actors.rover.vehicle import COLUMNS, HORIZONTAL_VIEW, ROWS, RoverSpec
+from trigpoint.devices.interfaces import RangeFrame
+from trigpoint.planning.geometry import Point, bearing, path_length, wrap
+from trigpoint.runtime.files import InputError
+
+__all__ = ["Decision", "Mode", "Pilot"]
+
+FARTHEST_GOAL = 5_000.0
+KEPT_FRAMES = 4  # Enough to cover the blind zone, and the ground beside the rover.
+HARD, EASY = 0.6, 0.3  # Hand over above one, and back below the other.
+PROGRESS = 0.25  # Metres nearer to the goal than ever before.
+PATIENCE = {"auto": 4, "image": 60}  # Decisions from the image without progress.
+FIRST_STINT = 2.0  # Metres of progress that the map makes before handing back. It then grows.
+STINT_GROWTH = 1.5
+
+
+class Pilot:
+    """Drives to one goal. It has no clock and does no I/O: the same frames give the same answers.
+
+    `trail` holds the places driven through so far, in order, when the pilot takes over in
+    mid-route. Without one, the rover must stand on ground that is clear through its blind zone.
+    """
+
+    def __init__(
+        self, spec: RoverSpec, mode: Mode, goal: Point, trail: Sequence[Point] = ()
+    ) -> None:
+        self._spec, self._mode, self._goal = spec, mode, goal
+        self._steerer = ImageSteerer(spec)
+        self._planner: TerrainPlanner | None = None
+        self._start = trail[0] if trail else None
+        self._trail = list(trail)  # What the planner has yet to be told.
+        self._frames: deque[RangeFrame] = deque(maxlen=KEPT_FRAMES)
+        self._path: list[Point] = []
+        self._nearest = self._hand_back_at = math.inf
+        self._stalled = 0
+        self._stint = FIRST_STINT
+        # In mid-route hazards may lie in the blind zone, and only the map can find its way out.
+        resumed = any(math.dist(place, trail[0]) > ARRIVED for place in trail)
+        self._by: Method = "dem" if mode == "dem" or resumed else "image"
+
+    def decide(self, frame: RangeFrame) -> Decision:
+        left = math.dist(frame.pose.point, self._goal)
+        _check(frame, left)
+        if left <= ARRIVED:
+            return Decision("arrived", self._by)
+        if self._start is None:
+            self._start = frame.pose.point
+        if self._nearest == math.inf:
+            self._hand_back_at = left - self._stint
+        self._stalled += 1
+        if left < self._nearest - PROGRESS:
+            self._nearest, self._stalled = left, 0
+        if self._by == "dem":
+            return self._hand_back(frame, left) or self._plan(frame)
+        self._extend_trail(frame.pose.point)
+        if decision := self._steer(frame):
+            self._frames.append(frame)
+            return decision
+        if self._mode == "image":
+            return Decision("unreachable", "image")
+        self._by, self._hand_back_at = "dem", self._nearest - self._stint
+        self._stint *= STINT_GROWTH
+        return self._plan(frame)
+
+    def _steer(self, frame: RangeFrame) -> Decision | None:
+        """None if the image is not enough."""
+        if self._stalled > PATIENCE[self._mode]:
+            return None
+        to_goal = bearing(frame.pose.point, self._goal)
+        in_view = abs(wrap(to_goal - frame.pose.heading)) < HORIZONTAL_VIEW / 2
+        if not in_view and not self._frames and self._planner is None:
+            self._steerer.observe(frame)
+            return Decision("drive", "image", face=to_goal)
+        path = self._steerer.decide(frame, self._goal)
+        if self._mode == "auto" and (not path or self._steerer.hardness > HARD):
+            return None
+        if not path:
+            return Decision("drive", "image", face=wrap(frame.pose.heading + HORIZONTAL_VIEW / 2))
+        return self._drive(frame, path)
+
+    def _drive(self, frame: RangeFrame, path: list[Point]) -> Decision:
+        self._path = [frame.pose.point, *path]
+        return Decision("drive", "image", path, again_after=min(STRIDE, path_length(self._path)))
+
+    def _plan(self, frame: RangeFrame) -> Decision:
+        if self._planner is None:
+            self._planner = TerrainPlanner(self._spec, self._start or frame.pose.point, self._goal)
+        if self._trail:
+            self._planner.add_trail([*self._trail, frame.pose.point])
+        decision = self._planner.decide(frame, self._frames)
+        self._trail.clear()
+        self._frames.clear()
+        return decision
+
+    def _hand_back(self, frame: RangeFrame, left: float) -> Decision | None:
+        """Only well beyond the nearest that the image ever came, so no trap is entered twice."""
+        if self._mode == "dem":
+            return None
+        if left > self._hand_back_at or not (self._planner and self._planner.heads_for_goal):
+            self._steerer.observe(frame)
+            return None
+        path = self._steerer.decide(frame, self._goal)
+        if not path or (self._mode == "auto" and self._steerer.hardness > EASY):
+            return None
+        self._by, self._stalled = "image", 0
+        self._trail.append(frame.pose.point)
+        self._frames.append(frame)
+        return self._drive(frame, path)
+
+    def _extend_trail(self, here: Point) -> None:
+        """By the corners of the last path that lie behind the rover, and by where it is now."""
+        if self._path:
+            source, *corners = self._path
+            driven = math.dist(source, here)
+            self._trail += [corner for corner in corners if math.dist(source, corner) < driven]
+        self._trail.append(here)
+        self._path = []
+
+
+def _check(frame: RangeFrame, left: float) -> None:
+    if frame.ranges.shape != (ROWS, COLUMNS):
+        raise InputError(
+            f"the range finder gave an image of shape {frame.ranges.shape}: "
+            f"set it to {ROWS} rows of {COLUMNS} ranges"
+        )
+    if not math.isfinite(left + frame.pose.heading + frame.z + frame.pitch + frame.roll):
+        raise InputError("the rover's pose or its goal is not a number: check both")
+    if left > FARTHEST_GOAL:
+        raise InputError(
+            f"the goal is {left:,.0f} m away, and the limit is {FARTHEST_GOAL:,.0f} m: "
+            "give a nearer goal on the way"
+        )
