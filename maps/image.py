@@ -1,6 +1,7 @@
 """Map images, and ROS map_server's rule for turning shades into cells."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,12 +35,12 @@ class Pixels:
     transparent: NDArray[np.bool_] | None = None
 
 
-def read_pixels(path: Path) -> Pixels:
+def read_pixels(path: Path, check: Callable[[Path, int, int], None] = check_size) -> Pixels:
     with open_input(path) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # We have our own limit.
         try:
             with Image.open(file, formats=_FORMATS) as image:
-                check_size(path, *image.size)
+                check(path, *image.size)
                 return _pixels(image)
         except InputError:
             raise
