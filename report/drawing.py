@@ -27,7 +27,7 @@ def robot_class(result: Mapping[str, Any], robot: str) -> str:
     return PARENT if robot == PARENT else f"child{children.index(robot) % 2 + 1}"
 
 
-class _Frame:
+class Frame:
     """Fits places into the drawing, square to the map's own rows and columns."""
 
     def __init__(self, grid: Grid, places: list[Place]) -> None:
@@ -63,7 +63,7 @@ def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
     stations = [scan.get("truth") or scan["estimate"] for scan in scans]
     unreached = result.get("unreached") or []
     places = [*starts.values(), *stations, *(area["centre"] for area in unreached)]
-    frame = _Frame(grid, places + [move["path"][-1] for move in moves if move["path"]])
+    frame = Frame(grid, places + [move["path"][-1] for move in moves if move["path"]])
     sights = "".join(f"M{frame.points(ends)}" for ends in _sight_lines(result, starts))
     parts = [_map_image(grid, frame), f'<path class="sights" d="{sights}"/>']
     for robot in sorted(starts, key=lambda name: name == PARENT):
@@ -80,7 +80,7 @@ def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
         diamond = '<path d="M0,-14 14,0 0,14 -14,0Z"/>'
         title = f"Not reached: {area['reason']}"
         parts.append(frame.marker(area["centre"], "unreached", title, diamond, letters(number)))
-    parts.append(_scale_bar(frame, grid.resolution))
+    parts.append(scale_bar(frame, grid.resolution))
     crowding = float(np.clip(math.sqrt(50 / max(len(stations) + len(unreached), 1)), 0.5, 1))
     return (
         f'<svg class="plan" viewBox="0 0 {SIZE} {frame.height:.0f}" style="--crowd:{crowding:.2f}" '
@@ -112,7 +112,7 @@ def _known_part(grid: Grid) -> Grid:
     return Grid(cells, grid.resolution, (x, y, grid.origin[2]))
 
 
-def _map_image(grid: Grid, frame: _Frame) -> str:
+def _map_image(grid: Grid, frame: Frame) -> str:
     if not grid.cells.size:
         return ""
     shades = (grid.cells >= FREE).astype(np.uint8) + (grid.cells > FREE)
@@ -133,7 +133,7 @@ def _map_image(grid: Grid, frame: _Frame) -> str:
     )
 
 
-def _scale_bar(frame: _Frame, resolution: float) -> str:
+def scale_bar(frame: Frame, resolution: float) -> str:
     per_metre = frame.per_cell / resolution
     most = SIZE / 4 / per_metre
     decade = 10.0 ** math.floor(math.log10(most))

@@ -1,0 +1,110 @@
+"""What the pages of all jobs share: reading a result, writing the page, cards and tables."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from trigpoint.report.table import duration
+from trigpoint.runtime.files import InputError, write_atomically
+
+NEWEST_FORMAT = 1
+MOST_BYTES = 256 * 2**20  # A result takes about 40 bytes for each metre driven.
+LONG_TABLE = 12  # Rows. Longer tables scroll.
+
+Result = Mapping[str, Any]
+
+
+def read_result(path: Path) -> Result:
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise ValueError(f"larger than {MOST_BYTES >> 20} MiB")
+        result = json.loads(path.read_bytes())
+        if not isinstance(result, dict):
+            raise ValueError("not a JSON object")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give a folder that a survey wrote.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not a survey's result ({error}). Run the survey again."
+        ) from error
+    if result.get("format", 1) not in range(1, NEWEST_FORMAT + 1):
+        raise InputError(
+            f"{path}: its format is {result['format']!r}, and this version reads up to "
+            f"{NEWEST_FORMAT}. Upgrade trigpoint."
+        )
+    return result
+
+
+def write_page(folder: Path | str, job: str, render: Callable[[], str]) -> Path:
+    source, target = Path(folder, "result.json"), Path(folder, "report.html")
+    try:
+        page = render()
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(
+            f"{source}: a field is missing or malformed ({error}). Run the {job} again."
+        ) from error
+    try:
+        # A file name that is not valid Unicode must not cost the user the report.
+        write_atomically(target, page.encode(errors="replace"))
+    except OSError as error:
+        raise InputError(f"{target}: {error.strerror}. Make the folder writable.") from error
+    return target
+
+
+def fill(template: str, **slots: str) -> str:
+    folder = files("trigpoint.report")
+    style = folder.joinpath("page.css").read_text("utf-8")
+    return Template(folder.joinpath(template).read_text("utf-8")).substitute(slots, style=style)
+
+
+def tiles(figures: Mapping[str, object]) -> str:
+    return "".join(
+        f"<div><dt>{name}</dt><dd>{html_text(value)}</dd></div>" for name, value in figures.items()
+    )
+
+
+def html_text(value: object) -> str:
+    return escape(str(value))
+
+
+def html_table(headings: Sequence[str], rows: Sequence[Sequence[object]], kind: str = "") -> str:
+    head = "".join(f"<th>{html_text(heading)}</th>" for heading in headings)
+    body = "".join(
+        "<tr>" + "".join(f"<td>{html_text(cell)}</td>" for cell in row) + "</tr>" for row in rows
+    )
+    return (
+        f'<div class="rows{" long" if len(rows) > LONG_TABLE else ""}"><table class="{kind}">'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    )
+
+
+def section(title: str, note: str, body: str = "") -> str:
+    return f'<section class="card"><h2>{title}</h2><p>{note}</p>{body}</section>'
+
+
+def place_text(point: Sequence[float]) -> str:
+    return f"{point[0]:.2f}, {point[1]:.2f}"
+
+
+def collisions_card(result: Result) -> str:
+    rows = [
+        (duration(hit["time"]), hit["robot"], hit["with"], place_text(hit["at"]))
+        for hit in result.get("collisions") or []
+    ]
+    table = html_table(("Time", "Robot", "Touched", "Place (m)"), rows)
+    return section("Collisions", "A robot touched something.", table) if rows else ""
+
+
+def faults_card(result: Result) -> str:
+    rows = [
+        (duration(fault["time"]), str(fault["kind"]).replace("_", " "), fault["target"])
+        for fault in result.get("faults_injected") or []
+    ]
+    table = html_table(("Time", "Fault", "Struck"), rows)
+    return section("Injected faults", f"{len(rows)} took effect.", table) if rows else ""
