@@ -1,5 +1,6 @@
 """What the rover makes of one range frame."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,6 +11,7 @@ Method = Literal["image", "dem"]
 
 ARRIVED = 0.1  # Metres from the goal.
 STRIDE = 1.0  # Metres between decisions, at most.
+CHORD_ERROR = 0.05  # The rover keeps this near to the straight line between two decisions.
 
 
 @dataclass(frozen=True)
@@ -25,3 +27,25 @@ class Decision:
     path: list[Point] = field(default_factory=list)
     face: float | None = None
     again_after: float = 0.0
+
+
+def drive(by: Method, here: Point, path: list[Point]) -> Decision:
+    """Decide again at a sharp corner too, so that the places of decisions make a true trail."""
+    driven, last, corners = 0.0, here, list[complex]()
+    for point in path:
+        leg = math.dist(last, point)
+        share = min(1.0, (STRIDE - driven) / leg) if leg else 1.0
+        end = (1 - share) * complex(*last) + share * complex(*point) - complex(*here)
+        if any(_gap(corner, end) > CHORD_ERROR for corner in corners):
+            break
+        driven, last = driven + share * leg, point
+        corners.append(end)
+        if share < 1:
+            break
+    return Decision("drive", by, path, again_after=driven)
+
+
+def _gap(corner: complex, end: complex) -> float:
+    """From `corner` to the line segment between 0 and `end`."""
+    share = min(max((corner / end).real, 0.0), 1.0) if end else 0.0
+    return abs(corner - share * end)

@@ -29,7 +29,7 @@ DETOUR = 600.0  # Metres that the map reaches beyond the box around the start an
 MARGIN = 0.02 + CELL * math.sqrt(2)
 STEP_SHARE = 0.9  # Of the largest step. Noise widens a cell's span, which is a margin too.
 ROUGHNESS_SHARE = 0.4  # The RMS departure from the plane, as a share of the largest step.
-SLOPE_MARGIN = math.radians(1.5)
+SLOPE_MARGIN = math.radians(1.0)
 
 
 class ElevationMap:
@@ -48,7 +48,10 @@ class ElevationMap:
         self._slots = 1
         self._stale: list[tuple[int, int, int, int]] = []
         self.disc = disc_offsets(spec.radius + MARGIN)
-        self._spans = np.unique(self.disc[:, 0], return_counts=True)[1] // 2
+        self._spans, self._bare_spans = (
+            np.unique(disc[:, 0], return_counts=True)[1] // 2
+            for disc in (self.disc, disc_offsets(spec.radius))
+        )
         down, left = spec.camera.depressions()[:, None], spec.camera.azimuths()
         rays = np.broadcast_arrays(
             np.cos(down) * np.cos(left), np.cos(down) * np.sin(left), -np.sin(down)
@@ -114,6 +117,7 @@ class ElevationMap:
         footing.judge(
             self.window(boxes[:, :2].min(axis=0) - border, boxes[:, 2:].max(axis=0) + border),
             self._spans,
+            self._bare_spans,
             self.spec.max_step * STEP_SHARE,
             math.tan(max(self.spec.max_slope - SLOPE_MARGIN, self.spec.max_slope / 2)),
             self.spec.max_step * ROUGHNESS_SHARE,

@@ -30,6 +30,7 @@ SIGHT = 5.0  # Metres. Beyond it the rows land too far apart to judge anything.
 NEWS = 0.008  # A height that is this near to a cell's known span is noise, and changes nothing.
 FEWEST_SEEN = 0.25  # The share of a disc that must be seen for a plane to mean anything.
 PARTIAL_SLOPE_SLACK = 0.3  # A partly seen disc may tilt this much more, times its unseen share.
+CLOSE_CALL = 0.6  # The share of a limit above which a disc gets a closer look.
 
 
 @jit
@@ -79,6 +80,7 @@ def fold(
 def judge(
     window: Ints,
     spans: Ints,
+    bare_spans: Ints,
     max_step: float,
     max_gradient: float,
     max_roughness: float,
@@ -90,12 +92,12 @@ def judge(
 ) -> None:
     """Judge again every disc that lies within `window` and holds a changed cell.
 
-    `spans` has the half width of each row of the disc. Running sums along the rows give a disc's
-    counts and its least-squares plane in one step a row; only the largest step needs every cell.
+    `spans` has the half width of each row of the disc with its margin, and `bare_spans` without.
+    Running sums along the rows give a disc's counts and its least-squares plane in one step a
+    row; only the largest step needs every cell.
     """
     rows, columns = window.shape
     reach = len(spans) // 2
-    area = (2 * spans + 1).sum()
     tops = np.full((rows, columns), -np.inf, np.float32)
     bottoms = np.full((rows, columns), np.inf, np.float32)
     counts = np.zeros((rows, columns + 1), np.int64)  # 15 bits each: changed, unseen, hidden, void
@@ -126,39 +128,56 @@ def judge(
                 verdicts[at] = BLOCKED
                 continue
             verdicts[at] = DOUBTFUL if count >> 30 else UNKNOWN if count >> 15 else SAFE
-            n = su = sv = suu = suv = svv = sz = suz = svz = szz = 0.0
-            for u in range(-reach, reach + 1):
-                row, first, last = i + u, j - spans[u + reach], j + spans[u + reach] + 1
-                row_n = sums[row, last, 0] - sums[row, first, 0]
-                row_v = sums[row, last, 1] - sums[row, first, 1]
-                row_z = sums[row, last, 3] - sums[row, first, 3]
-                n, su, suu = n + row_n, su + row_n * u, suu + row_n * u * u
-                sv, suv, sz, suz = sv + row_v, suv + row_v * u, sz + row_z, suz + row_z * u
-                svv += sums[row, last, 2] - sums[row, first, 2]
-                svz += sums[row, last, 4] - sums[row, first, 4]
-                szz += sums[row, last, 5] - sums[row, first, 5]
-            if n == 0 or (n < FEWEST_SEEN * area and count >> 15):
-                continue
-            # The added 1 keeps the plane defined where the seen cells lie in a line.
-            suu, suv, svv = suu - su * su / n + 1, suv - su * sv / n, svv - sv * sv / n + 1
-            suz, svz, szz = suz - su * sz / n, svz - sv * sz / n, szz - sz * sz / n
-            along_u = (suz * svv - svz * suv) / (suu * svv - suv * suv)
-            along_v = (svz * suu - suz * suv) / (suu * svv - suv * suv)
-            gradient = math.sqrt(along_u * along_u + along_v * along_v) / CELL
-            slack = PARTIAL_SLOPE_SLACK * (1 - n / area) if count >> 15 else 0.0
-            variance = (szz - along_u * suz - along_v * svz) / n
-            if gradient > max_gradient + slack or variance > max_roughness * max_roughness:
+            seen, gradient, step, roughness = _fit(sums, tops, bottoms, spans, i, j)
+            if count >> 15:
+                if seen < FEWEST_SEEN:
+                    continue
+                gradient -= PARTIAL_SLOPE_SLACK * (1 - seen)
+            elif CLOSE_CALL < max(gradient / max_gradient, step / max_step) <= 1:
+                # The margin smooths a crest, so try the bare disc wherever it may really be.
+                for u, v in ((0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)):
+                    bare = _fit(sums, tops, bottoms, bare_spans, i + u, j + v)
+                    if bare[0] > 0.5:
+                        gradient, step = max(gradient, bare[1]), max(step, bare[2])
+            if gradient > max_gradient or step > max_step or roughness > max_roughness:
                 verdicts[at] = BLOCKED
-                continue
-            level = (sz - along_u * su - along_v * sv) / n
-            # On a slope, a cell's own span of heights is no step.
-            limit = max_step + 0.3 * CELL * gradient
-            step = 0.0
-            for u in range(-reach, reach + 1):
-                row_level = level + along_u * u
-                for v in range(j - spans[u + reach], j + spans[u + reach] + 1):
-                    plane = row_level + along_v * v
-                    step = max(step, max(tops[i + u, v] - plane, plane - bottoms[i + u, v]))
-                if step > limit:
-                    verdicts[at] = BLOCKED
-                    break
+
+
+@jit
+def _fit(
+    sums: Floats, tops: Heights, bottoms: Heights, spans: Ints, i: int, j: int
+) -> tuple[float, float, float, float]:
+    """Of one disc: the share seen, its plane's gradient, and the largest and the RMS departure."""
+    reach, area = len(spans) // 2, 0
+    n = su = sv = suu = suv = svv = sz = suz = svz = szz = 0.0
+    for u in range(-reach, reach + 1):
+        row, first, last = i + u, j - spans[u + reach], j + spans[u + reach] + 1
+        area += last - first
+        row_n = sums[row, last, 0] - sums[row, first, 0]
+        row_v = sums[row, last, 1] - sums[row, first, 1]
+        row_z = sums[row, last, 3] - sums[row, first, 3]
+        n, su, suu = n + row_n, su + row_n * u, suu + row_n * u * u
+        sv, suv, sz, suz = sv + row_v, suv + row_v * u, sz + row_z, suz + row_z * u
+        svv += sums[row, last, 2] - sums[row, first, 2]
+        svz += sums[row, last, 4] - sums[row, first, 4]
+        szz += sums[row, last, 5] - sums[row, first, 5]
+    if n == 0:
+        return 0.0, 0.0, 0.0, 0.0
+    # The added 1 keeps the plane defined where the seen cells lie in a line.
+    suu, suv, svv = suu - su * su / n + 1, suv - su * sv / n, svv - sv * sv / n + 1
+    suz, svz, szz = suz - su * sz / n, svz - sv * sz / n, szz - sz * sz / n
+    along_u = (suz * svv - svz * suv) / (suu * svv - suv * suv)
+    along_v = (svz * suu - suz * suv) / (suu * svv - suv * suv)
+    rise = math.sqrt(along_u * along_u + along_v * along_v)
+    level = (sz - along_u * su - along_v * sv) / n
+    above = below = 0.0
+    for u in range(-reach, reach + 1):
+        first, last = j - spans[u + reach], j + spans[u + reach] + 1
+        plane = level + along_u * u + along_v * first
+        for v in range(np.uint64(first), np.uint64(last)):  # Unsigned spares a test for wrapping.
+            above = max(above, tops[i + u, v] - plane)
+            below = max(below, plane - bottoms[i + u, v])
+            plane += along_v
+    step = max(above, below) - 0.3 * rise  # On a slope, a cell's own span of heights is no step.
+    roughness = math.sqrt(max(0.0, szz - along_u * suz - along_v * svz) / n)
+    return n / area, rise / CELL, step, roughness

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from trigpoint.actors.rover.decision import ARRIVED, STRIDE, Decision, Method, Mode
+from trigpoint.actors.rover.decision import ARRIVED, Decision, Method, Mode, drive
 from trigpoint.actors.rover.steering import ImageSteerer
 from trigpoint.actors.rover.terrain_planner import TerrainPlanner
 from trigpoint.actors.rover.vehicle import COLUMNS, HORIZONTAL_VIEW, ROWS, RoverSpec
@@ -21,31 +21,32 @@ PROGRESS = 0.25  # Metres nearer to the goal than ever before.
 PATIENCE = {"auto": 4, "image": 60}  # Decisions from the image without progress.
 FIRST_STINT = 2.0  # Metres of progress that the map makes before handing back. It then grows.
 STINT_GROWTH = 1.5
+WHOLE_TRAIL = 3.0  # Metres. A longer trail may have lost its beginning.
 
 
 class Pilot:
     """Drives to one goal. It has no clock and does no I/O: the same frames give the same answers.
 
-    `trail` holds the places driven through so far, in order, when the pilot takes over in
-    mid-route. Without one, the rover must stand on ground that is clear through its blind zone.
+    A pilot that takes over in mid-route needs `trail`: the places of earlier decisions in order,
+    over at least the last 3 m. The first start must be on ground clear through the blind zone.
     """
 
     def __init__(
         self, spec: RoverSpec, mode: Mode, goal: Point, trail: Sequence[Point] = ()
     ) -> None:
         self._spec, self._mode, self._goal = spec, mode, goal
-        self._steerer = ImageSteerer(spec)
         self._planner: TerrainPlanner | None = None
         self._start = trail[0] if trail else None
+        self._start_is_clear = path_length(trail) < WHOLE_TRAIL
         self._trail = list(trail)  # What the planner has yet to be told.
         self._frames: deque[RangeFrame] = deque(maxlen=KEPT_FRAMES)
-        self._path: list[Point] = []
         self._nearest = self._hand_back_at = math.inf
         self._stalled = 0
         self._stint = FIRST_STINT
         # In mid-route hazards may lie in the blind zone, and only the map can find its way out.
         resumed = any(math.dist(place, trail[0]) > ARRIVED for place in trail)
         self._by: Method = "dem" if mode == "dem" or resumed else "image"
+        self._steerer = ImageSteerer(spec, clear_start=not resumed)
 
     def decide(self, frame: RangeFrame) -> Decision:
         left = math.dist(frame.pose.point, self._goal)
@@ -61,7 +62,7 @@ class Pilot:
             self._nearest, self._stalled = left, 0
         if self._by == "dem":
             return self._hand_back(frame, left) or self._plan(frame)
-        self._extend_trail(frame.pose.point)
+        self._trail.append(frame.pose.point)
         if decision := self._steer(frame):
             self._frames.append(frame)
             return decision
@@ -85,15 +86,12 @@ class Pilot:
             return None
         if not path:
             return Decision("drive", "image", face=wrap(frame.pose.heading + HORIZONTAL_VIEW / 2))
-        return self._drive(frame, path)
-
-    def _drive(self, frame: RangeFrame, path: list[Point]) -> Decision:
-        self._path = [frame.pose.point, *path]
-        return Decision("drive", "image", path, again_after=min(STRIDE, path_length(self._path)))
+        return drive("image", frame.pose.point, path)
 
     def _plan(self, frame: RangeFrame) -> Decision:
         if self._planner is None:
-            self._planner = TerrainPlanner(self._spec, self._start or frame.pose.point, self._goal)
+            start = self._start or frame.pose.point
+            self._planner = TerrainPlanner(self._spec, start, self._goal, self._start_is_clear)
         if self._trail:
             self._planner.add_trail([*self._trail, frame.pose.point])
         decision = self._planner.decide(frame, self._frames)
@@ -114,16 +112,7 @@ class Pilot:
         self._by, self._stalled = "image", 0
         self._trail.append(frame.pose.point)
         self._frames.append(frame)
-        return self._drive(frame, path)
-
-    def _extend_trail(self, here: Point) -> None:
-        """By the corners of the last path that lie behind the rover, and by where it is now."""
-        if self._path:
-            source, *corners = self._path
-            driven = math.dist(source, here)
-            self._trail += [corner for corner in corners if math.dist(source, corner) < driven]
-        self._trail.append(here)
-        self._path = []
+        return drive("image", frame.pose.point, path)
 
 
 def _check(frame: RangeFrame, left: float) -> None:

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import ndimage
 
 from trigpoint.actors.rover.cells import BLOCKED, CELL, HIDDEN, SAFE, UNSEEN, VOID, Ints
-from trigpoint.actors.rover.decision import STRIDE, Decision
+from trigpoint.actors.rover.decision import Decision, drive
 from trigpoint.actors.rover.elevation import ElevationMap, disc_offsets
 from trigpoint.actors.rover.routes import Route, find_route
 from trigpoint.actors.rover.vehicle import HORIZONTAL_VIEW, VERTICAL_VIEW, RoverSpec
 from trigpoint.devices.interfaces import RangeFrame
-from trigpoint.planning.geometry import Point, bearing, path_length, wrap
+from trigpoint.planning.geometry import Point, bearing, wrap
 
 LOOK_AHEAD = 70  # Cells of the route that are checked at each frame.
 SHORTEST_DRIVE = 3  # Cells.
@@ -39,8 +39,8 @@ class _Errand:
 
 
 class TerrainPlanner:
-    def __init__(self, spec: RoverSpec, start: Point, goal: Point) -> None:
-        """The ground around `start` is taken as clear for as far as the sensor cannot see it."""
+    def __init__(self, spec: RoverSpec, start: Point, goal: Point, clear: bool = True) -> None:
+        """`clear` vouches for the ground around `start`, as far as the sensor cannot see it."""
         self.map = ElevationMap(spec, start, goal)
         self.replans = 0
         self._spec, self._goal = spec, goal
@@ -50,8 +50,9 @@ class TerrainPlanner:
         self._near = blind + 0.2
         self._standoff = max(0, math.ceil((self._near - spec.radius - CELL) / CELL))
         self._nearby = disc_offsets(self._near + VIEW_DEPTH)
-        self.map.trust(self.map.cells(start)[None], blind + spec.radius - CELL)
-        self.map.refresh()
+        if clear:
+            self.map.trust(self.map.cells(start)[None], blind + spec.radius - CELL)
+            self.map.refresh()
 
     def add_trail(self, trail: Sequence[Point]) -> None:
         """Take in places that the rover drove through without this planner."""
@@ -194,5 +195,4 @@ class TerrainPlanner:
         path = [(float(x), float(y)) for x, y in points]
         if last == len(route.cells) - 1 and self._errand is None:
             path[-1] = self._goal
-        length = path_length([frame.pose.point, *path])
-        return Decision("drive", "dem", path, again_after=min(STRIDE, length))
+        return drive("dem", frame.pose.point, path)
