@@ -13,8 +13,9 @@ from trigpoint.actors.coordinator.commands import Command, JobStatus
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.cli.options import json_option, print_json
 from trigpoint.cli.status import job_line, print_status
-from trigpoint.deploy.fleet import Fleet, SurveyJob, WorldEntry
+from trigpoint.deploy.fleet import Fleet
 from trigpoint.deploy.fleetfile import load_fleet
+from trigpoint.deploy.jobs import JOBS
 from trigpoint.deploy.keyring import add_missing_keys, create_fleet
 from trigpoint.deploy.operator import (
     COMMAND_SECONDS,
@@ -23,8 +24,6 @@ from trigpoint.deploy.operator import (
     fleet_status,
     operate,
 )
-from trigpoint.deploy.survey_fleet import WORLD, survey_fleet
-from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.errors import ActorError, RemoteError
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.remote import RemoteClient
@@ -32,7 +31,6 @@ from trigpoint.runtime.serve import run
 
 T = TypeVar("T")
 
-WATCHABLE_SPEED = 50.0
 WATCH_SECONDS = 0.5
 
 fleet_argument = click.argument("path", metavar="FLEET.toml", type=Path)
@@ -45,24 +43,18 @@ def command() -> None:
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=Path)
+@click.option("--job", type=click.Choice(list(JOBS)), default="survey", show_default=True)
 @json_option
-def init(folder: Path, as_json: bool) -> None:
-    """Write DIR/fleet.toml and keys for three simulated robots on loopback."""
-    from trigpoint.cli.output import FLEET_FILES, RESULTS, matches
-    from trigpoint.sim.sites import BUILTIN_START, builtin_site
-    from trigpoint.sim.start import place_fleet
+def init(folder: Path, job: str, as_json: bool) -> None:
+    """Write DIR/fleet.toml and keys for a simulated fleet on loopback."""
+    from trigpoint.cli.output import FLEET_FILES, OWN_RESULTS, RESULTS, matches
 
-    if taken := matches(folder, (*FLEET_FILES, *RESULTS)):
+    if taken := matches(folder, (*FLEET_FILES, *RESULTS, *OWN_RESULTS.get(job, ()))):
         raise InputError(f"{taken[0]} already exists, and is kept. Choose another folder.")
-    rules = SurveyRules()
-    nearby = (rules.baseline[0], rules.scan_range)
-    starts = place_fleet(builtin_site(), BUILTIN_START, radius=rules.radius, baseline=nearby)
-    world = WorldEntry(WORLD, None, None, "", WATCHABLE_SPEED)
+    example = JOBS[job].example(folder / "fleet.toml")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        fleet = create_fleet(
-            survey_fleet(folder / "fleet.toml", SurveyJob(rules, starts), world, 0)
-        )
+        fleet = create_fleet(example)
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"{folder} cannot be written ({cause}). Choose another folder.") from error
@@ -70,7 +62,7 @@ def init(folder: Path, as_json: bool) -> None:
         print_json({"fleet": str(fleet.path), "nodes": list(fleet.nodes)})
         return
     path = shlex.quote(click.format_filename(fleet.path))
-    click.echo(f"Wrote {path} and its keys. To run the survey:\n")
+    click.echo(f"Wrote {path} and its keys. To run the {job}:\n")
     for node in fleet.nodes:
         click.echo(f"  trigpoint node {path} {node} &")
     click.echo(f"  trigpoint fleet start {path}\n  trigpoint fleet watch {path}")
@@ -113,7 +105,7 @@ def watch(path: Path, as_json: bool) -> int:
             down = [name for name, node in report["nodes"].items() if not node["up"]]
             line = f"down: {', '.join(down)}" if down else "all nodes up"
             if report["job"] is not None:
-                line += f"; {job_line(JobStatus(**report['job']))}"
+                line += f"; {job_line(report['kind'], JobStatus(**report['job']))}"
             if line != shown:
                 click.echo(shown := line, err=as_json)
             if report["job"] is not None and report["job"]["phase"] == "ended":
@@ -123,7 +115,7 @@ def watch(path: Path, as_json: bool) -> int:
     report = _operating(load_fleet(path), follow)
     if as_json:
         print_json(report)
-    return 0 if report["job"]["status"] == "complete" else 1
+    return 0 if report["job"]["status"] == JOBS[report["kind"]].success else 1
 
 
 @command.command()
@@ -168,7 +160,7 @@ def _add_verb(verb: Literal["start", "pause", "resume", "stop"], summary: str) -
         if as_json:
             print_json(asdict(job))
         else:
-            click.echo(job_line(job))
+            click.echo(job_line(fleet.job.kind, job))
 
 
 _add_verb("start", "Start the job, or go on with one that ended early.")

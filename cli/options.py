@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from trigpoint.runtime.files import InputError
 from trigpoint.runtime.text import parse_number
 
 
@@ -72,6 +73,18 @@ json_option = click.option(
 resolution_option = click.option(
     "--resolution", type=POSITIVE, metavar="M", help="Metres a pixel, when MAP is a bare image."
 )
+
+
+def check_pace(processes: bool, speed: float | None, faults: int | None) -> None:
+    """Refuse flags that do not go with the choice between virtual time and processes."""
+    from trigpoint.deploy.fleetfile import SPEEDS
+
+    if faults is not None and processes:
+        raise InputError("--faults works in virtual time. Leave out --processes.")
+    if speed is not None and not processes:
+        raise InputError("--speed needs --processes. Virtual time runs as fast as it can.")
+    if speed is not None and not SPEEDS[0] <= speed <= SPEEDS[1]:
+        raise InputError(f"--speed {speed:g} is out of range. Use {SPEEDS[0]:g} to {SPEEDS[1]:g}.")
 
 
 def print_json(result: object) -> None:

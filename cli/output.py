@@ -6,16 +6,19 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from trigpoint.actors.messages import CHILDREN, COORDINATOR, PARENT
+from trigpoint.actors.messages import COORDINATOR
+from trigpoint.deploy.fleet import WORLD
+from trigpoint.deploy.jobs import JOBS
 from trigpoint.deploy.storage import claim
-from trigpoint.deploy.survey_fleet import NODES
 from trigpoint.runtime.files import InputError
 
 RUNS = Path("runs")
+NODES = (*(robot for job in JOBS.values() for robot in job.robots), COORDINATOR, WORLD)
 # Only names that a run writes: the folder may also hold the user's own recordings and notes.
-TRACES = tuple(f"{node}.mcap" for node in (COORDINATOR, PARENT, *CHILDREN))
+TRACES = tuple(f"{node}.mcap" for node in NODES if node != WORLD)
 SCANS = "journal/*.scan"
 RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, SCANS)
+OWN_RESULTS = {"rover": ("terrain.png",)}  # To another job, such a file is the user's.
 LATER_TRACE = re.compile(rf"({'|'.join(NODES)})\.\d+\.mcap")
 # Only a run with --processes makes this file. Without it, a fleet in the folder is the user's own.
 SUPERVISED = "state/world/node.log"
@@ -42,13 +45,13 @@ def prepare_folder(
         raise InputError(
             f"--out {folder} cannot be written ({cause}). Choose another folder."
         ) from error
-    earlier = matches(folder, RESULTS)
+    earlier = matches(folder, (*RESULTS, *OWN_RESULTS.get(job, ())))
     earlier += [path for path in folder.glob("*.mcap") if LATER_TRACE.fullmatch(path.name)]
     if (folder / SUPERVISED).exists():
         earlier += matches(folder, FLEET_FILES)
     elif own := matches(folder, FLEET_FILES if fleet else ("state/*/*.state",)):
         raise InputError(
-            f"--out {folder} holds {own[0].relative_to(folder)}, which no survey run wrote and "
+            f"--out {folder} holds {own[0].relative_to(folder)}, which no {job} run wrote and "
             "--overwrite does not replace. Choose another folder."
         )
     for node in NODES:

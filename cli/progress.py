@@ -5,34 +5,37 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from trigpoint.actors.coordinator.commands import JobStatus
+from trigpoint.deploy.jobs import JOBS
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def describe(status: JobStatus) -> str:
+def describe(kind: str, status: JobStatus) -> str:
     trouble = f" ({status.trouble})" if status.trouble else ""
     doing = status.doing or status.status or status.phase
-    return f"{status.scans} scans, {status.mapped_m2:,.0f} m² mapped: {doing}{trouble}"
+    return f"{JOBS[kind].figures(status.scans, status.mapped_m2)}: {doing}{trouble}"
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[JobStatus], None]]:
-    """A live line on a terminal. Anywhere else, a plain line for each scan."""
+def progress_display(
+    kind: str, plain_line: Callable[[JobStatus], str], every: int = 1
+) -> Iterator[Callable[[JobStatus], None]]:
+    """A live line on a terminal. Anywhere else, a plain line after `every` so many scans."""
     from rich.console import Console
     from rich.text import Text
 
     console = Console(stderr=True, highlight=False)
     if console.is_terminal:
         with console.status("starting; the planner is compiled on its first run") as line:
-            yield lambda status: line.update(Text(describe(status)))
+            yield lambda status: line.update(Text(describe(kind, status)))
         return
     shown = 0
 
     def show(status: JobStatus) -> None:
         nonlocal shown
-        if status.scans > shown:
+        if status.scans >= shown + every:
             shown = status.scans
-            console.print(Text(f"scan {shown}: {status.mapped_m2:,.0f} m² mapped"))
+            console.print(Text(plain_line(status)))
 
     yield show
 

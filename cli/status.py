@@ -6,9 +6,9 @@ from trigpoint.actors.coordinator.commands import JobStatus
 from trigpoint.cli.progress import describe
 
 
-def job_line(job: JobStatus) -> str:
+def job_line(kind: str, job: JobStatus) -> str:
     latch = "EMERGENCY STOP, " if job.emergency_stop else ""
-    return _printable(f"job {latch}{job.phase}, {describe(job)}")
+    return _printable(f"job {latch}{job.phase}, {describe(kind, job)}")
 
 
 def print_status(report: dict[str, Any]) -> None:
@@ -36,7 +36,7 @@ def print_status(report: dict[str, Any]) -> None:
             if state["last_error"]:
                 notes.append(f"{actor} last crashed with {state['last_error']}")
     if report["job"] is not None:
-        notes.append(job_line(JobStatus(**report["job"])))
+        notes.append(job_line(report["kind"], JobStatus(**report["job"])))
     console = Console(markup=False, emoji=False, highlight=False)
     for table in (nodes, actors):
         if table.rows:

@@ -13,12 +13,12 @@ from trigpoint.cli.options import (
     POINT,
     POSITIVE,
     SEED,
+    check_pace,
     json_option,
     print_json,
     resolution_option,
 )
 from trigpoint.planning.geometry import Point
-from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
     from trigpoint.planning.rules import PlannerName
@@ -80,7 +80,6 @@ def command(
     """
     from trigpoint.cli.output import prepare_folder
     from trigpoint.cli.progress import polite_interrupts, progress_display
-    from trigpoint.deploy.fleetfile import SPEEDS
     from trigpoint.deploy.processes import NodeLost, run_as_processes
     from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
     from trigpoint.maps.read import read_map
@@ -89,12 +88,7 @@ def command(
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
     from trigpoint.sim.start import place_fleet
 
-    if faults is not None and processes:
-        raise InputError("--faults works in virtual time. Leave out --processes.")
-    if speed is not None and not processes:
-        raise InputError("--speed needs --processes. Virtual time runs as fast as it can.")
-    if speed is not None and not SPEEDS[0] <= speed <= SPEEDS[1]:
-        raise InputError(f"--speed {speed:g} is out of range. Use {SPEEDS[0]:g} to {SPEEDS[1]:g}.")
+    check_pace(processes, speed, faults)
     rules = SurveyRules(scan_range, baseline, radius, planner)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
     if map_path is None:
@@ -109,7 +103,9 @@ def command(
         folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs, fleet=processes)
         survey = SimulatedSurvey(grid, site, starts, rules, seed, folder)
         try:
-            with progress_display() as show:
+            with progress_display(
+                "survey", lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped"
+            ) as show:
                 if processes:
                     status = run_as_processes(survey, speed or SPEED, show, interrupted)
                 else:

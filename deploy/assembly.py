@@ -3,32 +3,24 @@
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from trigpoint.actors.messages import CHILDREN, PARENT
 from trigpoint.deploy.catalogue import KINDS, load_class
-from trigpoint.deploy.fleet import Fleet, SurveyJob
+from trigpoint.deploy.fleet import Fleet
 from trigpoint.deploy.tables import suggest
-from trigpoint.planning.geometry import Pose
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.spec import ActorSpec, checked_settings
-
-if TYPE_CHECKING:
-    from trigpoint.sim.world import World
-
-TAPE_MEASURE = 0.05  # [m] the fleet is told the children's starts only this well
 
 Nodes = dict[str, dict[str, ActorSpec]]
 
 
-def nodes_of(fleet: Fleet, results: Path | None = None, *, world: "World | None" = None) -> Nodes:
+def nodes_of(fleet: Fleet, results: Path | None = None, *, world: object = None) -> Nodes:
     """The fleet as `Simulation` takes it. A job writes to `results`, or beside the fleet file."""
     supplies = supplies_of(fleet, results or fleet.folder)
-    if fleet.world is not None:
-        from trigpoint.deploy.world import make_world, read_site
+    if fleet.job is not None and fleet.world is not None:
         from trigpoint.sim.devices import SimClock
 
-        supplies |= {"world": world or make_world(fleet, read_site(fleet)), "clock": SimClock()}
+        supplies |= {"world": world or fleet.job.stage(fleet).world, "clock": SimClock()}
     return {
         name: actors_of(fleet, name, lambda device: build_driver(fleet, device, supplies))
         for name, node in fleet.nodes.items()
@@ -40,9 +32,9 @@ def supplies_of(fleet: Fleet, results: Path) -> dict[str, Any]:
     """What the built-in drivers may name in their `needs`, apart from the world and its clock."""
     supplies: dict[str, Any] = {"folder": results}
     if fleet.job is not None:
-        supplies["rules"] = rules = fleet.job.rules
+        supplies |= fleet.job.supplies()
         site = fleet.world.title if fleet.world else fleet.name
-        supplies["labels"] = {"site": site, "planner": rules.planner, "seed": fleet.seed}
+        supplies["labels"] = {"site": site, **supplies["labels"], "seed": fleet.seed}
     return supplies
 
 
@@ -52,8 +44,8 @@ def actors_of(fleet: Fleet, node: str, driver: Callable[[str], object]) -> dict[
         entry, place = fleet.actors[name], f"actors.{name}"
         cls = _load(fleet, f"{place}.kind", KINDS.get(entry.kind, entry.kind))
         settings = dict(entry.settings)
-        if entry.kind == "coordinator" and fleet.job is not None:
-            if repeated := settings.keys() & (briefing := _briefing(fleet.job)).keys():
+        if fleet.job is not None and (briefing := fleet.job.briefings().get(entry.kind)):
+            if repeated := settings.keys() & briefing.keys():
                 key = f"{place}.settings.{min(repeated)}"
                 raise InputError(f"{fleet.path}: `{key}` comes from [job]. Remove it.")
             settings |= briefing
@@ -82,14 +74,6 @@ def build_driver(fleet: Fleet, device: str, supplies: Mapping[str, Any]) -> obje
             f"{fleet.path}: the driver of [{place}] cannot be built "
             f"({type(error).__name__}: {error}). Check its `settings`."
         ) from error
-
-
-def _briefing(job: SurveyJob) -> dict[str, Any]:
-    children = [
-        [TAPE_MEASURE * round(value / TAPE_MEASURE) for value in job.starts[child]]
-        for child in CHILDREN
-    ]
-    return {"rules": job.rules, "parent": Pose(*job.starts[PARENT]), "children": children}
 
 
 def _load(fleet: Fleet, place: str, code: str) -> Any:

@@ -22,6 +22,9 @@ KINDS = {
     "scanner": "trigpoint.devices.scanner:ScannerActor",
     "stage": "trigpoint.devices.stage:StageActor",
     "station": "trigpoint.devices.station:StationActor",
+    "rover_coordinator": "trigpoint.actors.rover.coordinator:RoverCoordinator",
+    "rover": "trigpoint.actors.rover.actor:Rover",
+    "range_finder": "trigpoint.devices.rangefinder:RangeFinderActor",
 }
 
 
@@ -52,6 +55,21 @@ DRIVERS = {
         "trigpoint.sim.logbook:SimLogbook",
         ("world", "clock", "folder", "labels"),
         "trigpoint.actors.coordinator.records:Logbook",
+    ),
+    "sim.range_finder": Driver(
+        "trigpoint.sim.rover_world:SimRangeFinder",
+        ("world", "clock"),
+        "trigpoint.devices.interfaces:RangeFinder",
+    ),
+    "sim.decisions": Driver(
+        "trigpoint.sim.drive_log:SimDecisionLog",
+        ("world", "clock"),
+        "trigpoint.actors.rover.messages:DecisionLog",
+    ),
+    "sim.rover_logbook": Driver(
+        "trigpoint.sim.drive_log:SimRoverLogbook",
+        ("world", "clock", "folder", "labels"),
+        "trigpoint.actors.rover.messages:RoverLogbook",
     ),
 }
 

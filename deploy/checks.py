@@ -10,6 +10,7 @@ from typing import Literal
 
 from trigpoint import __version__
 from trigpoint.actors.coordinator.commands import GetStatus, JobStatus
+from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.fleet import OPERATOR, Fleet
 from trigpoint.runtime.errors import ActorError
 from trigpoint.runtime.files import InputError
@@ -87,7 +88,8 @@ async def examine(fleet: Fleet, seconds: float) -> Examination:
                 found.jobs[actor] = await client.ask(actor, GetStatus(), seconds)
 
         await asyncio.gather(
-            *map(ask_node, fleet.nodes), *map(ask_job, fleet.actors_of_kind("coordinator"))
+            *map(ask_node, fleet.nodes),
+            *map(ask_job, fleet.actors_of_kind(fleet.job.cast[COORDINATOR]) if fleet.job else []),
         )
     return found
 

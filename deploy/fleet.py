@@ -1,24 +1,27 @@
 """A fleet, as its file describes it: what runs where, and where each node keeps its files."""
 
 import ipaddress
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
+from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.catalogue import DRIVERS, Driver, source_file
-from trigpoint.planning.geometry import Point
-from trigpoint.planning.readings import Rig
-from trigpoint.planning.rules import SurveyRules
+from trigpoint.deploy.tables import Table
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
+    from trigpoint.sim.durable import Calls
     from trigpoint.transport.zeromq import Peer
 
 FORMAT = 1
 TRACE_MEGABYTES = 4000
 OPERATOR = "operator"
 MAILBOX = 64
+WORLD = "world"
+LOOPBACK = "127.0.0.1"
+FIRST_PORT = 7401
 
 
 @dataclass(frozen=True)
@@ -75,21 +78,65 @@ class DeviceEntry:
         return self.recipe.interface is not None
 
 
+class Job(Protocol):
+    """All that differs between kinds of job. `jobs.JOBS` lists them."""
+
+    kind: ClassVar[str]
+    success: ClassVar[str]  # The ending that counts as one.
+    cast: ClassVar[Mapping[str, str]]  # The actors that must be there, with their kinds.
+    robots: ClassVar[tuple[str, ...]]
+    drivers: ClassVar[tuple[str, ...]]  # The built-in drivers that it can supply.
+    site_keys: ClassVar[tuple[str, ...]]  # Its keys in [world]. The first names the site's file.
+
+    @classmethod
+    def read(cls, table: Table) -> Self: ...
+
+    @classmethod
+    def example(cls, path: Path) -> "Fleet":
+        """The simulated fleet that `fleet init` writes."""
+
+    @staticmethod
+    def figures(scans: int, mapped_m2: float) -> str:
+        """The numbers in the job's status, in words."""
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The reverse of `read`, by table header."""
+
+    def briefings(self) -> dict[str, dict[str, Any]]:
+        """The settings that the job gives to each kind of actor."""
+
+    def supplies(self) -> dict[str, Any]:
+        """What its drivers may name in their `needs`. `labels` go into result.json."""
+
+    def stage(self, fleet: "Fleet") -> "Staging":
+        """Read the true site, and build the simulated world. Only this imports the simulator."""
+
+
 @dataclass(frozen=True)
-class SurveyJob:
-    rules: SurveyRules
-    starts: Mapping[str, Point]
+class Staging:
+    """A new world. `identity` changes with anything that it was built from.
+
+    `warm_up` and `prepare_result` do slow work ahead of the calls that would wait for it.
+    """
+
+    world: Any
+    identity: str
+    calls: "Calls"
+    warm_up: Callable[[], object]
+    prepare_result: Callable[[], object] = lambda: None
 
 
 @dataclass(frozen=True)
 class WorldEntry:
-    """With no `map`, the site is the built-in one. `title` names it in the report."""
+    """`map` is the site's file. With none, and no `field` seed, the site is the built-in one."""
 
     node: str
     map: Path | None
     resolution: float | None
     title: str
     speed: float
+    height_scale: float | None = None
+    field: int | None = None
 
 
 @dataclass(frozen=True)
@@ -102,7 +149,7 @@ class Fleet:
     nodes: Mapping[str, NodeEntry]
     actors: Mapping[str, ActorEntry]
     devices: Mapping[str, DeviceEntry]
-    job: SurveyJob | None
+    job: Job | None
     world: WorldEntry | None
     trace_megabytes: int = TRACE_MEGABYTES
 
@@ -175,20 +222,13 @@ class Fleet:
                 sections.append(f"# {note}\n" + "\n".join(tables))
 
         if self.job is not None:
-            rules = self.job.rules
-            job = _section(
-                "job",
-                kind="survey",
-                range=rules.scan_range,
-                baseline=rules.baseline,
-                radius=rules.radius,
-                planner=rules.planner,
-                rig=asdict(rules.rig) if rules.rig != Rig() else None,
-            )
-            add("Lengths are in metres.", job, _section("job.starts", **self.job.starts))
-        if self.world is not None:
+            tables = self.job.tables()
+            tables["job"] = {"kind": self.job.kind} | tables["job"]
+            add("Lengths are in metres.", *(_section(name, **t) for name, t in tables.items()))
+        if self.job is not None and self.world is not None:
             site = self.world.map.as_posix() if self.world.map else None
-            world = _section("world", **asdict(self.world) | {"map": site})
+            keys = asdict(self.world) | {"map": None} | {self.job.site_keys[0]: site}
+            world = _section("world", **keys)
             add("Serves the `sim.*` devices, at `speed` simulated seconds a second.", world)
         add(
             "A host is a machine. Give each the address at which the others reach it.",
@@ -220,6 +260,30 @@ class Fleet:
             ),
         )
         return "\n".join(sections)
+
+
+def loopback_fleet(
+    path: Path,
+    job: Job,
+    world: WorldEntry,
+    seed: int,
+    actors: Mapping[str, ActorEntry],
+    devices: Mapping[str, DeviceEntry],
+) -> Fleet:
+    """A host for each robot and a desk for the rest, all on loopback, and as yet with no keys."""
+    # In virtual time nodes start in this order, so the coordinator starts last and stops first.
+    nodes = {
+        name: NodeEntry(
+            name if name in job.robots else "desk",
+            port,
+            tcp_url(LOOPBACK, port),
+            "",
+            tuple(actor for actor, entry in actors.items() if entry.node == name),
+        )
+        for port, name in enumerate((*job.robots, COORDINATOR, WORLD), FIRST_PORT)
+    }
+    hosts = {name: HostEntry(LOOPBACK) for name in ("desk", *job.robots)}
+    return Fleet(path, job.kind, seed, "", hosts, nodes, actors, devices, job, world)
 
 
 def tcp_url(address: str, port: int) -> str:

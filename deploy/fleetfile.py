@@ -2,11 +2,9 @@
 
 import ipaddress
 import re
-from dataclasses import asdict
 from pathlib import Path, PureWindowsPath
-from typing import cast, get_args
 
-from trigpoint.actors.messages import CHILDREN, COORDINATOR, PARENT, ROBOTS
+from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.catalogue import DRIVERS, KINDS, is_class_path, source_file
 from trigpoint.deploy.fleet import (
     FORMAT,
@@ -17,22 +15,20 @@ from trigpoint.deploy.fleet import (
     DeviceEntry,
     Fleet,
     HostEntry,
+    Job,
     NodeEntry,
-    SurveyJob,
     WorldEntry,
     tcp_url,
 )
+from trigpoint.deploy.jobs import JOBS
 from trigpoint.deploy.tables import NAME, NAME_RULE, Table, read_table, suggest
-from trigpoint.planning.readings import Rig
-from trigpoint.planning.rules import PlannerName, SurveyRules
-from trigpoint.runtime.files import InputError
 
 __all__ = ["Fleet", "load_fleet"]
 
 MOST_NODES, MOST_ACTORS = 1000, 10_000
 SPEEDS = (0.01, 1000.0)
 RESERVED = (OPERATOR, "client")  # Messages from these names carry an operator's rights.
-PEER_SETTINGS = ("master", "base", "scanner", "stage", "station")
+PEER_SETTINGS = ("master", "base", "scanner", "stage", "station", "finder")
 """The settings of the built-in kinds that name another actor."""
 
 _HOST_NAME = re.compile(r"(?![\d.]+$)(?=.{1,253}$)\w[\w-]{0,62}(\.\w[\w-]{0,62})*\.?", re.ASCII)
@@ -56,6 +52,11 @@ def load_fleet(path: Path | str) -> Fleet:
     if not nodes:
         top.fail("nodes", "is missing. Add a [nodes.NAME] table, or run `trigpoint fleet init`.")
     actors = {name: _actor(table, nodes) for name, table in top.entries("actors", MOST_ACTORS)}
+    job = None
+    if "job" in top.values:
+        job = JOBS[top.table("job").choice("kind", JOBS)].read(top.table("job"))
+    elif "world" in top.values:
+        top.fail("job", "is missing, and the [world] needs it. Add a [job] table.")
     fleet = Fleet(
         top.path,
         name,
@@ -64,9 +65,9 @@ def load_fleet(path: Path | str) -> Fleet:
         hosts,
         {name: _node(name, table, hosts, actors) for name, table in nodes.items()},
         actors,
-        _devices(top, actors),
-        _job(top.table("job")) if "job" in top.values else None,
-        _world(top.table("world"), nodes) if "world" in top.values else None,
+        _devices(top, actors, job),
+        job,
+        _world(top.table("world"), nodes, job) if job and "world" in top.values else None,
         top.whole("trace_megabytes", 1, 10**9, TRACE_MEGABYTES),
     )
     _check_nodes(top, fleet)
@@ -138,7 +139,7 @@ def _relative(table: Table, key: str, text: str) -> Path:
     return Path(text.replace("\\", "/"))
 
 
-def _devices(top: Table, actors: dict[str, ActorEntry]) -> dict[str, DeviceEntry]:
+def _devices(top: Table, actors: dict[str, ActorEntry], job: Job | None) -> dict[str, DeviceEntry]:
     tables = dict(top.entries("devices", MOST_ACTORS))
     owners: dict[str, str] = {}
     for name, actor in actors.items():
@@ -155,41 +156,24 @@ def _devices(top: Table, actors: dict[str, ActorEntry]) -> dict[str, DeviceEntry
             table.fail("", "is used by no actor. Name it in an actor's `devices`, or remove it.")
         driver = _code(table, "driver", list(DRIVERS))
         settings = table.table("settings")
-        if driver == "sim.base":
-            robot = settings.allow("robot").choice("robot", ROBOTS)
+        if job and driver in DRIVERS and DRIVERS[driver].needs and driver not in job.drivers:
+            table.fail("driver", f"is no part of a {job.kind} job. {suggest(driver, job.drivers)}")
+        if job and driver == "sim.base":
+            robot = settings.allow("robot").choice("robot", job.robots)
             if any(other.settings == settings.values for other in devices.values()):
                 settings.fail("robot", f"is {robot}, which has a base already. Name another.")
         devices[name] = DeviceEntry(actors[owners[name]].node, driver, settings.values)
     return devices
 
 
-def _job(table: Table) -> SurveyJob:
-    table.choice("kind", ["survey"])
-    table.allow("kind", "range", "baseline", "radius", "planner", "rig", "starts")
-    usual, rig = SurveyRules(), table.table("rig").allow(*asdict(Rig()))
-    mounting = {key: rig.number(key) for key in rig.values}
-    for key, value in mounting.items():
-        if value <= 0:
-            rig.fail(key, "is too small. Write a number above 0.")
-    rules = SurveyRules(
-        table.number("range", usual.scan_range),
-        table.pair("baseline", usual.baseline),
-        table.number("radius", usual.radius),
-        cast(PlannerName, table.choice("planner", get_args(PlannerName), usual.planner)),
-        Rig(**mounting),
-    )
-    names = {"scan_range": "`job.range`", "baseline": "`job.baseline`", "radius": "`job.radius`"}
-    try:
-        rules.check(names)
-    except InputError as error:
-        raise InputError(f"{table.path}: {error}") from error
-    starts = table.table("starts").allow(*ROBOTS)
-    return SurveyJob(rules, {robot: starts.pair(robot) for robot in ROBOTS})
-
-
-def _world(table: Table, nodes: dict[str, Table]) -> WorldEntry:
-    table.allow("node", "map", "resolution", "title", "speed")
-    site = _relative(table, "map", table.text("map")) if "map" in table.values else None
+def _world(table: Table, nodes: dict[str, Table], job: Job) -> WorldEntry:
+    table.allow("node", *job.site_keys, "title", "speed")
+    key = job.site_keys[0]
+    site = _relative(table, key, table.text(key)) if key in table.values else None
+    field = table.whole("field", 0, 2**63 - 1) if "field" in table.values else None
+    if site and field is not None:
+        table.fail("field", f"and `world.{key}` each name a site. Remove one.")
+    unnamed = "built-in site" if field is None else f"rock field {field}"
     speed = table.number("speed", 1.0)
     if not SPEEDS[0] <= speed <= SPEEDS[1]:
         table.fail("speed", f"is out of range. Use {SPEEDS[0]:g} to {SPEEDS[1]:g}.")
@@ -197,8 +181,10 @@ def _world(table: Table, nodes: dict[str, Table]) -> WorldEntry:
         table.choice("node", nodes),
         site,
         table.number("resolution") if "resolution" in table.values else None,
-        table.text("title", site.name if site else "built-in site"),
+        table.text("title", site.name if site else unnamed),
         speed,
+        table.number("height_scale") if "height_scale" in table.values else None,
+        field,
     )
 
 
@@ -242,11 +228,11 @@ def _check_job(top: Table, fleet: Fleet) -> None:
             top.fail("world", f"is missing, and device {name} is simulated. Add a [world] table.")
     if fleet.job is None:
         needy = any(device.recipe.needs for device in fleet.devices.values())
-        if needy or fleet.world or fleet.actors_of_kind("coordinator"):
-            top.fail("job", "is missing, and the survey's parts need it. Add a [job] table.")
+        if needy or any(fleet.actors_of_kind(job.cast[COORDINATOR]) for job in JOBS.values()):
+            top.fail("job", "is missing, and a job's parts need it. Add a [job] table.")
         return
-    cast_list = {COORDINATOR: "coordinator", PARENT: "parent"} | dict.fromkeys(CHILDREN, "child")
-    for name, kind in cast_list.items():
+    for name, kind in fleet.job.cast.items():
         actor = fleet.actors.get(name)
         if actor is None or (actor.kind in KINDS and actor.kind != kind):
-            top.table("actors").fail(name, f'must be there for a survey, with `kind = "{kind}"`.')
+            mend = f'must be there for a {fleet.job.kind} job, with `kind = "{kind}"`.'
+            top.table("actors").fail(name, mend)

@@ -16,7 +16,7 @@ from trigpoint.transport.keys import read_secret
 
 STATUS_SECONDS = 2.0
 COMMAND_SECONDS = 5.0
-LATCHING_KINDS = ("coordinator", "base", "stage")
+LATCHING_KINDS = ("coordinator", "rover_coordinator", "base", "stage")
 
 
 def operate(fleet: Fleet) -> AbstractAsyncContextManager[RemoteClient]:
@@ -46,7 +46,12 @@ async def fleet_status(fleet: Fleet, client: RemoteClient) -> dict[str, Any]:
             return None
 
     job, *nodes = await asyncio.gather(of_job(), *map(of_node, fleet.nodes))
-    return {"name": fleet.name, "nodes": dict(zip(fleet.nodes, nodes, strict=True)), "job": job}
+    return {
+        "name": fleet.name,
+        "kind": fleet.job.kind if fleet.job else None,
+        "nodes": dict(zip(fleet.nodes, nodes, strict=True)),
+        "job": job,
+    }
 
 
 async def emergency_stop(

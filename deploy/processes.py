@@ -1,4 +1,4 @@
-"""A simulated survey with one process for each node, which is started again when it dies."""
+"""A simulated job with one process for each node, which is started again when it dies."""
 
 import asyncio
 import json
@@ -11,11 +11,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from trigpoint.actors.coordinator.commands import JobStatus
-from trigpoint.deploy.fleet import Fleet
+from trigpoint.deploy.fleet import WORLD, Fleet
 from trigpoint.deploy.keyring import create_fleet
 from trigpoint.deploy.operator import operate
 from trigpoint.deploy.simulated import SimulatedSurvey, see_through
-from trigpoint.deploy.survey_fleet import WORLD
 from trigpoint.maps.write import write_map
 from trigpoint.runtime.errors import ActorError
 from trigpoint.runtime.files import write_atomically
@@ -124,7 +123,14 @@ def run_as_processes(
     interrupted: Callable[[], bool],
 ) -> JobStatus:
     write_map(survey.grid, survey.folder / TRUE_SITE)
-    fleet = create_fleet(survey.fleet(speed, TRUE_SITE))
+    return run_fleet(survey.fleet(speed, TRUE_SITE), show, interrupted)
+
+
+def run_fleet(
+    unwritten: Fleet, show: Callable[[JobStatus], object], interrupted: Callable[[], bool]
+) -> JobStatus:
+    """Write the fleet's file and keys, start its nodes, and see its job through."""
+    fleet = create_fleet(unwritten)
 
     async def attend() -> JobStatus:
         async with operate(fleet) as client:

@@ -1,16 +1,17 @@
-"""A survey of a simulated site, seen through from its start to its results."""
+"""A simulated job, seen through from its start to its results."""
 
 import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus, JobStatus
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.assembly import Nodes, nodes_of
-from trigpoint.deploy.fleet import Fleet, SurveyJob, WorldEntry
-from trigpoint.deploy.survey_fleet import WORLD, survey_fleet
-from trigpoint.deploy.world import make_world
+from trigpoint.deploy.fleet import WORLD, Fleet, WorldEntry
+from trigpoint.deploy.survey_fleet import SurveyJob, survey_fleet
+from trigpoint.deploy.survey_world import make_world
 from trigpoint.maps.grid import Grid
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import SurveyRules
@@ -78,8 +79,18 @@ def run_in_virtual_time(
     interrupted: Callable[[], bool] = lambda: False,
     fault_seed: int | None = None,
 ) -> JobStatus:
-    world = survey.make_world()
     faults = None if fault_seed is None else Faults(fault_seed, answers=[PRISM_NOT_FOUND])
-    simulation = Simulation(survey_nodes(survey, world), survey.seed, survey.folder, faults=faults)
+    return simulate(survey.fleet(), survey.make_world(), show, interrupted, faults)
+
+
+def simulate(
+    fleet: Fleet,
+    world: Any,
+    show: Callable[[JobStatus], object],
+    interrupted: Callable[[], bool],
+    faults: Faults | None,
+) -> JobStatus:
+    """Run a fleet's job in virtual time. The results and traces go to the fleet's folder."""
+    simulation = Simulation(nodes_of(fleet, world=world), fleet.seed, fleet.folder, faults=faults)
     world.faults = simulation.struck
     return simulation.run(lambda client: see_through(client, show, interrupted))

@@ -1,5 +1,7 @@
 """The actor of a wheeled base."""
 
+import asyncio
+
 from trigpoint.devices.common import answer
 from trigpoint.devices.estop import Motor
 from trigpoint.devices.interfaces import Base, BaseState
@@ -7,6 +9,8 @@ from trigpoint.devices.lease import LEASE_SECONDS, LONGEST_SILENCE, RENEW_SECOND
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.actor import Message, handles
 from trigpoint.runtime.errors import ActorError
+
+DIVERT_TOLERANCE = 0.03  # [m] a path is known to be safe only this near its line
 
 
 class Drive(Message[BaseState]):
@@ -17,6 +21,28 @@ class Drive(Message[BaseState]):
     ticket: int
 
 
+class Face(Message[BaseState]):
+    """Turn on the spot to a heading, under a lease as for `Drive`."""
+
+    heading: float
+    lessor: str
+    ticket: int
+
+
+class Divert(Message[bool]):
+    """Give the running `Drive` with this ticket a new path, which starts where it was planned.
+
+    False if there is no such drive, or if the base has left that path: it then keeps its old one.
+    """
+
+    path: list[Point]
+    ticket: int
+
+
+class GetBaseState(Message[BaseState]):
+    """Say where, without stopping."""
+
+
 class Rest(Message[BaseState]):
     """Stand still, and say where."""
 
@@ -24,6 +50,7 @@ class Rest(Message[BaseState]):
 class BaseActor(Motor):
     def __init__(self, master: str, base: Base) -> None:
         self.master, self._base = master, base
+        self._driving: int | None = None
 
     async def on_stop(self) -> None:
         await answer(self._base.halt())
@@ -35,17 +62,40 @@ class BaseActor(Motor):
 
     @handles
     async def drive(self, message: Drive) -> BaseState:
+        return await self._move(message, message.path, None)
+
+    @handles
+    async def face(self, message: Face) -> BaseState:
+        return await self._move(message, [], message.heading)
+
+    @handles(urgent=True)
+    def divert(self, message: Divert) -> asyncio.Task[bool]:
+        self.check_may_move()
+        return asyncio.create_task(self._divert(message))
+
+    @handles(urgent=True)
+    def get_base_state(self, message: GetBaseState) -> asyncio.Task[BaseState]:
+        return asyncio.create_task(answer(self._base.state()))
+
+    async def _divert(self, message: Divert) -> bool:
+        if message.ticket != self._driving:
+            return False
+        return await answer(self._base.divert(message.path, DIVERT_TOLERANCE))
+
+    async def _move(self, order: Drive | Face, path: list[Point], face: float | None) -> BaseState:
         self.check_may_move()
         try:
-            await answer(self._base.load(message.path))
-            while (hold := await self._lease(message)) > 0:
+            await answer(self._base.load(path, face))
+            self._driving = order.ticket if face is None else None
+            while (hold := await self._lease(order)) > 0:
                 if (await answer(self._base.proceed(hold, RENEW_SECONDS))).arrived:
                     break
         finally:
+            self._driving = None
             state = await answer(self._base.halt())
         return state
 
-    async def _lease(self, drive: Drive) -> float:
+    async def _lease(self, drive: Drive | Face) -> float:
         """For how many more seconds the base may move. Its last lease runs out meanwhile."""
         give_up = self.now() + LONGEST_SILENCE
         while (asked := self.now()) < give_up:

@@ -72,8 +72,19 @@ class BaseState:
 
 
 class Base(Protocol):
-    async def load(self, path: list[Point]) -> None:
-        """Stop, and take a path that leads on from where the base is, in the odometry's frame."""
+    async def load(self, path: list[Point], face: float | None = None) -> None:
+        """Stop, and take a path that leads on from where the base is, in the odometry's frame.
+
+        At its end the base turns on the spot to the heading `face`, if there is one.
+        """
+
+    async def divert(self, path: list[Point], tolerance: float) -> bool:
+        """Change to what lies ahead of the base on `path`, without stopping or starting.
+
+        If the base is farther than `tolerance` from it, return False and keep the old path.
+        """
+
+    async def state(self) -> BaseState: ...
 
     async def proceed(self, hold: float, wait: float) -> BaseState:
         """Follow the path for `hold` seconds from now, then stop unless told again.

@@ -1,12 +1,13 @@
 """One step of planning: from the map so far to the next hops, or to the end of the survey."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.planning.default import DefaultStrategy, site_scale
+from trigpoint.planning.ending import Ending
 from trigpoint.planning.frontier import (
     STRIKES_OUT,
     expected_cells,
@@ -30,13 +31,6 @@ GOAL_SIZE = 0.6  # [m] round a goal that failed, others are taken to fail too
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
 STUCK_SHARE = 0.05  # of the mapped floor: with more than this in view of a goal, it is not complete
-
-
-@dataclass(frozen=True)
-class Ending:
-    """`status` is `complete`, or `stuck` if there was more to see but the fleet could not go."""
-
-    status: str
 
 
 class Planner:

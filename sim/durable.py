@@ -6,8 +6,9 @@ The log is JSON lines. The first names the world, and each other is `[method, ar
 import json
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,30 @@ from trigpoint.runtime.files import InputError
 from trigpoint.sim.world import World
 
 FORMAT = 1
-# Questions are logged too: they move the world's time on, and that can close a move.
-TIMED = (
-    *("pose", "base_state", "seconds_to_arrive", "load", "proceed", "halt", "measure", "result"),
-    *("turn_stage", "halt_stage", "stage_state", "seconds_to_turn", "start_scan", "finish_scan"),
+
+
+@dataclass(frozen=True)
+class Calls:
+    """The methods of a world that change it. The `timed` ones take the time first.
+
+    Questions count too: they move the world's time on, and that can close a move.
+    `stand_ins` name, for a slow method, a quick one that changes the world in the same way.
+    """
+
+    timed: tuple[str, ...]
+    untimed: tuple[str, ...]
+    stand_ins: Mapping[str, str] = field(default_factory=dict)
+
+
+BASE_CALLS = ("pose", "base_state", "seconds_to_arrive", "load", "proceed", "halt")
+SURVEY_CALLS = Calls(
+    (
+        *(*BASE_CALLS, "measure", "result", "start_scan", "finish_scan"),
+        *("turn_stage", "halt_stage", "stage_state", "seconds_to_turn"),
+    ),
+    ("note_scan", "note_end"),
+    {"result": "stage_state"},
 )
-LOGGED = (*TIMED, "note_scan", "note_end")
 
 
 class WorldLog:
@@ -33,9 +52,11 @@ class WorldLog:
     `identity` must change whenever anything that the world was built from does.
     """
 
-    def __init__(self, world: World, path: Path, identity: str) -> None:
+    def __init__(
+        self, world: object, path: Path, identity: str, calls: Calls = SURVEY_CALLS
+    ) -> None:
         self.time = 0.0
-        self._path = path
+        self._path, self._calls = path, calls
         self._inside = False
         self._file = path.open("a+b", buffering=0)
         try:
@@ -43,13 +64,13 @@ class WorldLog:
         except BaseException:
             self.close()
             raise
-        for name in LOGGED:
+        for name in (*calls.timed, *calls.untimed):
             setattr(world, name, partial(self._call, name, getattr(world, name)))
 
     def close(self) -> None:
         self._file.close()
 
-    def _replay(self, world: World, header: dict[str, Any]) -> None:
+    def _replay(self, world: object, header: dict[str, Any]) -> None:
         afresh = f"remove {self._path.parent} and the other nodes' state and results to start anew"
         self._size = 0
         with self._path.open("rb") as lines:
@@ -74,13 +95,12 @@ class WorldLog:
         if not self._size:
             self._append(header)
 
-    def _repeat(self, world: World, name: str, *arguments: Any) -> None:
-        if name not in LOGGED:
-            raise LookupError(name)
-        if name in TIMED:
+    def _repeat(self, world: object, name: str, *arguments: Any) -> None:
+        if name in self._calls.timed:
             self.time = max(self.time, arguments[0])
-        if name == "result":  # All that it changes is the time, and counting coverage is slow.
-            name = "stage_state"
+        elif name not in self._calls.untimed:
+            raise LookupError(name)
+        name = self._calls.stand_ins.get(name, name)
         with suppress(ValueError):  # It was refused the first time too.
             getattr(world, name)(*arguments)
 

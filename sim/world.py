@@ -87,12 +87,14 @@ class World:
         """Infinity if the base will stop short unless it is told again to proceed."""
         return self._base(now, robot).seconds_left()
 
-    def load(self, now: float, robot: str, path: Sequence[Point]) -> None:
+    def load(
+        self, now: float, robot: str, path: Sequence[Point], face: float | None = None
+    ) -> None:
         """Stop the base, and give it a path in its odometry's frame."""
         if not all(math.isfinite(x) and math.isfinite(y) for x, y in path):
             raise ValueError(f"{robot}'s path holds a point that is not finite")
         self.halt(now, robot)
-        self._bases[robot].load(path)
+        self._bases[robot].load(path, face)
 
     def proceed(self, now: float, robot: str, hold: float) -> None:
         base = self._base(now, robot)

@@ -8,7 +8,10 @@ Phase = Literal["waiting", "running", "paused", "ending", "ended"]
 
 
 class JobStatus(Message[None]):
-    """Published at each step. `status` is that of result.json, once the job has ended."""
+    """Published at each step. `status` says how the job ended, once it has.
+
+    A rover's `scans` are the range images that it has decided on, and it maps nothing.
+    """
 
     phase: Phase
     status: str | None

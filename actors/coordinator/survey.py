@@ -6,13 +6,15 @@ from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 from trigpoint.actors.coordinator import progress as changes
+from trigpoint.actors.coordinator.job import Setback
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
 from trigpoint.actors.coordinator.records import Journal, Logbook, StoredScan
 from trigpoint.actors.messages import PARENT, ROBOTS, Go, Locate, Scan, Sight
 from trigpoint.actors.robot import ASK_SECONDS, seconds_allowed
+from trigpoint.planning.ending import Ending
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import find_leftovers
-from trigpoint.planning.planner import Ending, Planner
+from trigpoint.planning.planner import Planner
 from trigpoint.planning.positioning import BadFix, expected_sighting
 from trigpoint.planning.readings import Sighting
 from trigpoint.planning.rules import SurveyRules
@@ -25,10 +27,6 @@ ARRIVED = 0.03  # [m]
 SCAN_SECONDS = 600.0
 SIGHT_SECONDS = 400.0  # for each round
 MOST_MISSES = 3  # in a row; beyond that the fault lies with an instrument, and not with a place
-
-
-class Setback(Exception):
-    """A task failed in a way that may pass, so it is to be tried again."""
 
 
 class Crew(Protocol):

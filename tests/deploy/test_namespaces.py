@@ -16,10 +16,10 @@ from tests.deploy.nodes import TRIGPOINT, Nodes
 from tests.deploy.system import Network, wait_for
 from tests.judging import judge, trigpoint
 from tests.surveying import STARTS, floor_plan
-from trigpoint.deploy.fleet import HostEntry, NodeEntry, SurveyJob, WorldEntry
+from trigpoint.deploy.fleet import HostEntry, NodeEntry, WorldEntry
 from trigpoint.deploy.fleetfile import load_fleet
 from trigpoint.deploy.keyring import create_fleet
-from trigpoint.deploy.survey_fleet import INSTRUMENTS, survey_fleet
+from trigpoint.deploy.survey_fleet import INSTRUMENTS, SurveyJob, survey_fleet
 from trigpoint.maps.write import write_map
 from trigpoint.planning.rules import SurveyRules
 

@@ -12,11 +12,11 @@ from tests.deploy.nodes import PAIR, pair_fleet
 from tests.deploy.system import require
 from tests.judging import trigpoint
 from tests.surveying import STARTS, two_rooms
-from trigpoint.deploy.fleet import SurveyJob, WorldEntry
+from trigpoint.deploy.fleet import WorldEntry
 from trigpoint.deploy.fleetfile import load_fleet
 from trigpoint.deploy.keyring import create_fleet
-from trigpoint.deploy.survey_fleet import survey_fleet
-from trigpoint.deploy.world import read_site
+from trigpoint.deploy.survey_fleet import SurveyJob, survey_fleet
+from trigpoint.deploy.survey_world import read_site
 from trigpoint.maps.write import write_map
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.transport.keys import new_key_pair, write_secret

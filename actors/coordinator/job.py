@@ -1,0 +1,245 @@
+"""What every job's coordinator does: it keeps the job going, and answers to the operator."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, TypeVar
+
+from trigpoint.actors.coordinator.commands import Command, GetStatus, JobStatus, Phase
+from trigpoint.devices.common import Halt
+from trigpoint.devices.estop import EmergencyStop, EmergencyStopped
+from trigpoint.devices.lease import RenewLease
+from trigpoint.planning.ending import Ending
+from trigpoint.runtime.actor import Actor, Message, handles, require_operator
+from trigpoint.runtime.errors import ActorError, RemoteError
+
+T = TypeVar("T")
+P = TypeVar("P")
+
+RETRY_SECONDS = (0.2, 5.0)  # the first wait after a setback, and the longest
+
+
+class Setback(Exception):
+    """A task failed in a way that may pass, so it is to be tried again."""
+
+
+@dataclass(frozen=True)
+class JobState:
+    """Each job's subclass gives `progress` its type, so that the state can be saved."""
+
+    progress: Any
+    phase: Phase = "waiting"
+    ending: Ending | None = None
+    emergency_stop: bool = False
+
+
+class JobCoordinator(Actor, ABC, Generic[P]):
+    """Phases, commands, the emergency stop, leases, retries and saved progress, of type P.
+
+    After `patience` seconds in which every try fails, the job ends as `gave_up`.
+    """
+
+    noun: ClassVar[str]
+    robots: ClassVar[tuple[str, ...]]
+    success: ClassVar[str]  # The one ending after which the job cannot be started again.
+
+    def __init__(self, fresh: JobState, patience: float) -> None:
+        self._state = self.restore(type(fresh)) or fresh
+        self._patience = patience
+        self._commanded = asyncio.Event()
+        self._order_deadline: asyncio.Timeout | None = None
+        self._ticket: int | None = None
+        self._trouble: str | None = None
+
+    @abstractmethod
+    async def step(self, progress: P) -> P | Ending:
+        """Do one task. It may be begun again from the same progress, after any failure."""
+
+    @abstractmethod
+    async def conclude(self, progress: P, ending: Ending) -> Ending:
+        """Write the results, and return the ending to report."""
+
+    @abstractmethod
+    def describe(self, progress: P) -> tuple[str, int, float]:
+        """The `doing`, `scans` and `mapped_m2` of the job's status."""
+
+    async def catch_up(self) -> None:
+        """Called before the first step, and after each setback."""
+
+    async def abandon(self) -> None:
+        """The last resort, when `conclude` keeps failing."""
+
+    async def on_start(self) -> None:
+        self.spawn(self._work())
+
+    async def on_stop(self) -> None:
+        self._ticket = None
+
+    @handles(urgent=True)
+    def renew_lease(self, message: RenewLease) -> bool:
+        return message.ticket == self._ticket
+
+    @handles(urgent=True)
+    def get_status(self, message: GetStatus) -> JobStatus:
+        return self._status()
+
+    @handles
+    async def command(self, message: Command) -> JobStatus:
+        require_operator(self.sender)
+        await self._obey(self._after(message))
+        return self._status()
+
+    @handles
+    async def emergency_stop(self, message: EmergencyStop) -> None:
+        require_operator(self.sender)
+        await self._obey(_latched(self._state, message.engaged))
+
+    def _after(self, command: Command) -> JobState:
+        """A job that ended early can be started again, and goes on from there."""
+        state = self._state
+        if command.reason == self.success:
+            raise ValueError(
+                f"only the planner can call a {self.noun} {self.success}: give another reason"
+            )
+        if state.emergency_stop and command.verb in ("start", "resume"):
+            raise ValueError("the emergency stop is engaged: clear it first")
+        match command.verb, state.phase:
+            case ("start", "waiting" | "paused" | "running") | ("resume", "paused" | "running"):
+                return replace(state, phase="running")
+            case "start", "ended" if state.ending and state.ending.status != self.success:
+                return replace(state, phase="running", ending=None)
+            case "pause", "running" | "paused":
+                return replace(state, phase="paused")
+            case "stop", "waiting" | "running" | "paused":
+                return replace(state, phase="ending", ending=Ending(command.reason))
+            case "stop", _:
+                return state
+        raise ValueError(f"cannot {command.verb} a {self.noun} that is {state.phase}")
+
+    async def _obey(self, state: JobState) -> None:
+        if state.phase != "running" and self._state.phase == "running":
+            self._ticket = None
+            if self._order_deadline is not None and not self._order_deadline.expired():
+                self._order_deadline.reschedule(self.now())
+            self.spawn(self._halt_robots())
+        self._commanded.set()
+        await self._become(state)
+
+    async def order(self, robot: str, message: Message[T], seconds: float) -> T:
+        """Ask a robot, unless the operator says otherwise first. Its lease ends with the answer."""
+        try:
+            return await self.consult(robot, message, seconds)
+        finally:
+            self._ticket = None
+
+    async def consult(self, robot: str, message: Message[T], seconds: float) -> T:
+        """As `order`, but the lease runs on, until a setback or the operator ends it."""
+        if self._state.phase != "running":
+            raise Setback("held by the operator")
+        try:
+            async with asyncio.timeout(None) as self._order_deadline:
+                return await self.ask(robot, message, seconds)
+        except TimeoutError:
+            raise Setback("held by the operator") from None
+        finally:
+            self._order_deadline = None
+
+    def new_ticket(self) -> int:
+        self._ticket = int(self.random.integers(1 << 52))
+        return self._ticket
+
+    def standing_ticket(self) -> int:
+        """The ticket whose lease is being renewed, or else a new one."""
+        return self.new_ticket() if self._ticket is None else self._ticket
+
+    async def _work(self) -> None:
+        failing_since: float | None = None
+        settled = False
+        while True:
+            if self._state.phase not in ("running", "ending"):
+                self._commanded.clear()
+                failing_since = None
+                if not (self._state.ending and self._state.ending.status == "gave_up"):
+                    self._trouble = None
+                self.publish(self._status())
+                await self._commanded.wait()
+                continue
+            try:
+                if not settled:
+                    await self._settle()
+                    settled = True
+                await self._advance()
+                failing_since = None
+                if self._state.ending is None:
+                    self._trouble = None
+            except (ActorError, Setback) as error:
+                settled, self._ticket = False, None
+                failing_since = self.now() if failing_since is None else failing_since
+                await self._after_setback(error, self.now() - failing_since)
+
+    async def _settle(self) -> None:
+        """After a restart or a setback, no one knows what the robots were doing."""
+        if self._state.phase == "running":
+            self.spawn(self._halt_robots())
+        await self.catch_up()
+
+    async def _advance(self) -> None:
+        if self._state.phase == "ending" and self._state.ending is not None:
+            self._ticket = None
+            ending = await self.conclude(self._state.progress, self._state.ending)
+            await self._become(replace(self._state, phase="ended", ending=ending))
+            return
+        outcome = await self.step(self._state.progress)
+        if isinstance(outcome, Ending):
+            await self._become(replace(self._state, phase="ending", ending=outcome))
+        else:
+            await self._become(replace(self._state, progress=outcome))
+
+    async def _after_setback(self, error: Exception, failing_for: float) -> None:
+        if self._state.phase not in ("running", "ending"):
+            return
+        if isinstance(error, RemoteError) and error.kind == EmergencyStopped.__name__:
+            # The base heard an emergency stop that this actor missed.
+            await self._obey(_latched(self._state, True))
+            return
+        if str(error) != self._trouble:
+            self.log.info("%s: %s", self._status().doing, error)
+        self._trouble = str(error)
+        self.publish(self._status())
+        if failing_for > self._patience:
+            phase: Phase = "ending"
+            if self._state.phase == "ending":
+                await self.abandon()
+                phase = "ended"
+            await self._become(replace(self._state, phase=phase, ending=Ending("gave_up")))
+        await asyncio.sleep(min(max(failing_for / 2, RETRY_SECONDS[0]), RETRY_SECONDS[1]))
+
+    async def _halt_robots(self) -> None:
+        """A robot that does not hear this stops when its lease runs out."""
+        halts = (self.ask(robot, Halt()) for robot in self.robots)
+        await asyncio.gather(*halts, return_exceptions=True)
+
+    async def _become(self, state: JobState) -> None:
+        self._state = state
+        await self.save(state)
+        self.publish(self._status())
+
+    def _status(self) -> JobStatus:
+        state = self._state
+        task, scans, mapped_m2 = self.describe(state.progress)
+        doing = {"running": task, "ending": "writing the results"}
+        return JobStatus(
+            state.phase,
+            state.ending.status if state.ending else None,
+            doing.get(state.phase, ""),
+            scans,
+            mapped_m2,
+            self._trouble,
+            state.emergency_stop,
+        )
+
+
+def _latched(state: JobState, engaged: bool) -> JobState:
+    """Clearing an emergency stop sets nothing in motion: that takes a `resume`."""
+    phase = "paused" if engaged and state.phase == "running" else state.phase
+    return replace(state, phase=phase, emergency_stop=engaged)

@@ -1,0 +1,207 @@
+"""The rover's actor: it looks, decides and steers on its own node, while the base keeps rolling.
+
+The base only ever holds a path that is safe to its end. So if decisions come late, or stop coming,
+the worst that follows is a halt.
+"""
+
+import asyncio
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from trigpoint.actors.robot import ASK_SECONDS, Robot, seconds_allowed
+from trigpoint.actors.rover.messages import DecisionLog, Headway, Travel
+from trigpoint.actors.rover.pilot import Decision, Mode, Pilot
+from trigpoint.actors.rover.vehicle import RoverSpec
+from trigpoint.devices.base import Divert, Drive, Face, GetBaseState, Rest
+from trigpoint.devices.common import Halt, answer
+from trigpoint.devices.interfaces import BaseState, RangeFrame
+from trigpoint.devices.paths import path_ahead
+from trigpoint.devices.rangefinder import Capture
+from trigpoint.planning.geometry import Point, path_length
+from trigpoint.runtime.actor import handles
+
+REPORT_SECONDS = 1.0
+LONGEST_DRIVE = 86_400.0  # [s] without a stop
+LEAD = 0.1  # [m] before a path's end, the latest place at which to decide on the next
+NEAR_ENOUGH = 0.03  # [m] to the place of the next decision
+ON_PATH = 0.05  # [m]
+SHORTEST_WAIT = 0.01  # [s]
+MOST_REFUSALS = 2  # in a row; then the rover outruns its decisions, and stops to make one
+TRAIL_SPACING, TRAIL_PLACES = 0.1, 100  # what a restarted rover knows of the ground behind it
+
+
+class StoppedShort(Exception):
+    """The base ended a motion early, as when its lease ran out."""
+
+
+@dataclass(frozen=True)
+class Trail:
+    """The start, whose surroundings are known to be clear, and then the latest places."""
+
+    places: tuple[Point, ...] = ()
+
+
+class Rover(Robot):
+    """The base's odometry must be the pose in the frame of the goal."""
+
+    def __init__(
+        self,
+        master: str,
+        base: str,
+        finder: str,
+        spec: RoverSpec,
+        mode: Mode,
+        log: DecisionLog,
+    ) -> None:
+        super().__init__(master, base)
+        self._finder, self._spec, self._mode, self._decisions = finder, spec, mode, log
+        self._trail = self.restore(Trail) or Trail()
+        self._headway = Headway(None, 0, None, None)
+        self._order: Travel | None = None
+        self._journey: asyncio.Task[None] | None = None
+        self._motion: asyncio.Task[BaseState] | None = None
+        self._thinking: asyncio.Task[Decision] | None = None
+        self._pilot: tuple[Point, Pilot] | None = None
+        self._path: list[Point] = []
+        self._top_speed = 0.0
+
+    async def on_stop(self) -> None:
+        await self.halt_devices()
+
+    def halt(self, message: Halt) -> None:
+        super().halt(message)
+        self._abandon()
+
+    @handles
+    async def travel(self, message: Travel) -> Headway:
+        self.check_sender()
+        if self._journey is None or message != self._order:
+            self._abandon()
+            self._order, self._headway = message, replace(self._headway, outcome=None)
+            self._journey = asyncio.create_task(self._cross(message))
+        journey = self._journey
+        await asyncio.wait([journey], timeout=REPORT_SECONDS)
+        if journey.done():
+            journey.result()
+        headway, self._headway = self._headway, replace(self._headway, decisions=0)
+        return headway
+
+    def _abandon(self) -> None:
+        _drop(self._journey)
+        _drop(self._motion)
+        self._journey = self._motion = None
+
+    async def _cross(self, order: Travel) -> None:
+        await self._stand()
+        refusals = 0
+        while True:
+            rolling = self._rolling()
+            frame = await self.ask(self._finder, Capture(), ASK_SECONDS)
+            decision = await self._decide(frame, order.goal)
+            here = frame.pose.point
+            if not rolling:
+                await self._extend_trail(here)  # A restart must find the start saved.
+            if decision.kind != "drive":
+                await self._stand()
+                await self._note(decision, here)
+                self._headway, self._pilot = replace(self._headway, outcome=decision.kind), None
+                return
+            taken = await self._take(decision, here, order.ticket, rolling)
+            await self._note(decision, here)
+            await self._extend_trail(here)
+            refusals = 0 if taken else refusals + 1
+            if taken:
+                self._path = [here, *decision.path]
+                await self._follow(decision, here, order)
+            elif refusals >= MOST_REFUSALS:
+                await self._stand()
+
+    async def _decide(self, frame: RangeFrame, goal: Point) -> Decision:
+        """A thread cannot be cancelled, so one from an abandoned journey must end first."""
+        if self._thinking is not None and not self._thinking.done():
+            await asyncio.wait([self._thinking])
+        if self._pilot is None or self._pilot[0] != goal:
+            self._pilot = goal, Pilot(self._spec, self._mode, goal, list(self._trail.places))
+        self._thinking = asyncio.create_task(self.compute(self._pilot[1].decide, frame))
+        return await asyncio.shield(self._thinking)
+
+    async def _take(self, decision: Decision, here: Point, ticket: int, rolling: bool) -> bool:
+        """Give the base the new path. False if it has left the place where that was decided."""
+        if not decision.path:
+            await self._stand()
+        elif rolling:
+            return await self.ask(self._base, Divert([here, *decision.path], ticket), ASK_SECONDS)
+        else:
+            drive = Drive([here, *decision.path], self.master, ticket)
+            # A drive that is diverted again and again has no length, so its lease bounds it.
+            self._motion = asyncio.create_task(self.ask(self._base, drive, LONGEST_DRIVE))
+        return True
+
+    async def _follow(self, decision: Decision, here: Point, order: Travel) -> None:
+        """Return when it is time for the next decision."""
+        path = [here, *decision.path]
+        length = path_length(path)
+        to_goal = math.dist(path[-1], order.goal) < NEAR_ENOUGH and decision.again_after >= length
+        stride = min(decision.again_after, length - LEAD)
+        async with asyncio.timeout(seconds_allowed(path)):
+            if decision.face is None and not to_goal and stride > NEAR_ENOUGH:
+                await self._roll(here, stride)
+            elif self._motion is not None:
+                await asyncio.wait([self._motion])
+        if not self._rolling() and decision.face is not None:
+            face = Face(decision.face, self.master, order.ticket)
+            _check(await self.ask(self._base, face, 2 * ASK_SECONDS))
+
+    async def _roll(self, place: Point, metres: float) -> None:
+        """Wait until the base has gone so far, or has stopped. Its speed is learnt, not set."""
+        while self._motion is not None and metres > NEAR_ENOUGH:
+            began, seconds = self.now(), metres / self._top_speed if self._top_speed else 0.0
+            await asyncio.wait([self._motion], timeout=max(seconds, SHORTEST_WAIT))
+            if not self._rolling():
+                return
+            reached = (await self.ask(self._base, GetBaseState(), ASK_SECONDS)).odometry.point
+            moved, place = math.dist(place, reached), reached
+            self._top_speed = max(self._top_speed, moved / (self.now() - began))
+            metres -= moved
+
+    def _rolling(self) -> bool:
+        """Whether a drive is under way. One that has failed raises its error here."""
+        if self._motion is not None and self._motion.done():
+            motion, self._motion = self._motion, None
+            _check(motion.result())
+        return self._motion is not None
+
+    async def _stand(self) -> None:
+        _drop(self._motion)
+        self._motion = None
+        await self.ask(self._base, Halt())
+        await self.ask(self._base, Rest(), ASK_SECONDS)
+
+    async def _note(self, decision: Decision, here: Point) -> None:
+        self._headway = Headway(here, self._headway.decisions + 1, decision.by, None)
+        await answer(self._decisions.decided(decision.by, decision.kind))
+
+    async def _extend_trail(self, here: Point) -> None:
+        """By the corners that the rover has passed, so that the trail cuts none of them."""
+        ahead = path_ahead(self._path, here, ON_PATH)
+        passed = self._path[: -len(ahead)] if ahead else []
+        self._path = [here, *ahead] if ahead else []
+        places = list(self._trail.places)
+        for place in [*passed, here]:
+            if not places or math.dist(place, places[-1]) >= TRAIL_SPACING:
+                places.append(place)
+        if len(places) > len(self._trail.places):
+            self._trail = Trail((places[0], *places[1:][-TRAIL_PLACES:]))
+            await self.save(self._trail)
+
+
+def _check(state: BaseState) -> None:
+    if not state.arrived:
+        raise StoppedShort("the rover stopped on its way")
+
+
+def _drop(task: asyncio.Task[Any] | None) -> None:
+    """Cancel a task. If it has failed already, no one is waiting to hear why."""
+    if task is not None and not task.cancel() and not task.cancelled():
+        task.exception()

@@ -1,0 +1,62 @@
+"""The rover's coordinator: it gives the goal, and renews the lease while the rover steers."""
+
+import math
+from dataclasses import dataclass
+
+from trigpoint.actors.coordinator.job import JobCoordinator, JobState
+from trigpoint.actors.robot import ASK_SECONDS
+from trigpoint.actors.rover.messages import ROVER, RoverLogbook, Travel
+from trigpoint.devices.common import Halt
+from trigpoint.planning.ending import Ending
+from trigpoint.planning.geometry import Point
+
+LEAST_HEADWAY = 0.05  # [m]
+
+
+@dataclass(frozen=True)
+class Progress:
+    place: Point
+    decisions: int = 0
+    by: str | None = None
+
+
+@dataclass(frozen=True)
+class State(JobState):
+    progress: Progress
+
+
+class RoverCoordinator(JobCoordinator[Progress]):
+    noun, robots, success = "drive", (ROVER,), "arrived"
+
+    def __init__(
+        self, start: Point, goal: Point, logbook: RoverLogbook, patience: float = 1800.0
+    ) -> None:
+        self._goal, self._logbook = goal, logbook
+        self._outcome: str | None = None
+        super().__init__(State(Progress(start)), patience)
+
+    async def catch_up(self) -> None:
+        if self._state.phase == "running":
+            # Waited for, so that the halt which follows a setback cannot overtake the next order.
+            await self.order(ROVER, Halt(), ASK_SECONDS)
+
+    async def step(self, progress: Progress) -> Progress | Ending:
+        if self._outcome is not None:  # It waited one step, so that the last headway was saved.
+            outcome, self._outcome = self._outcome, None
+            return Ending(outcome)
+        decisions, place = progress.decisions, progress.place
+        # Only a move counts as a step, or a rover with a dead device would never be given up.
+        while self._outcome is None and math.dist(place, progress.place) < LEAST_HEADWAY:
+            travel = Travel(self._goal, self.standing_ticket())
+            headway = await self.consult(ROVER, travel, ASK_SECONDS)
+            decisions, place = decisions + headway.decisions, headway.place or place
+            self._outcome = headway.outcome
+        return Progress(place, decisions, headway.by)
+
+    async def conclude(self, progress: Progress, ending: Ending) -> Ending:
+        return Ending("collided") if await self._logbook.ended(ending.status) else ending
+
+    def describe(self, progress: Progress) -> tuple[str, int, float]:
+        steering = f", steering by {progress.by}" if progress.by else ""
+        left = math.dist(progress.place, self._goal)
+        return f"{left:.1f} m from the goal{steering}", progress.decisions, 0.0

@@ -1,0 +1,7 @@
+"""The kinds of job. A new one implements `fleet.Job`, and takes a line here."""
+
+from trigpoint.deploy.fleet import Job
+from trigpoint.deploy.rover_fleet import RoverJob
+from trigpoint.deploy.survey_fleet import SurveyJob
+
+JOBS: dict[str, type[Job]] = {job.kind: job for job in (SurveyJob, RoverJob)}
