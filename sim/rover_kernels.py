@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from trigpoint.planning.jit import jit
+from trigpoint.planning.jit import inlined, jit
 
 Floats = NDArray[np.float64]
+EVEN = 0.008  # Metres. Ground that changes less than this over a stride is taken as straight.
 
 
-@jit
+@inlined
 def _height(heights: Floats, u: float, v: float) -> float:
     """`Terrain.height_at`, for one place given in cells."""
     rows, columns = heights.shape
@@ -71,13 +72,14 @@ def cast_rays(
     Each takes up the march where the steeper one below it ended, so a column is walked once.
     """
     hits = np.full((len(drops), len(outwards)), np.nan)
-    stride = min(max(0.8 * min(dx, dy), 0.02), 0.25)
-    u, v, z = eye[0] / dx, eye[1] / dy, eye[2]
+    stride = min(max(min(dx, dy), 0.02), 0.25)
+    per_x, per_y = 1 / dx, 1 / dy
+    u, v, z = eye[0] * per_x, eye[1] * per_y, eye[2]
     clear = np.zeros(len(outwards))
     for row in range(len(drops) - 1, -1, -1):
         for column in range(len(outwards)):
-            du = (outwards[column, 0] - drops[row] * up[0]) / dx
-            dv = (outwards[column, 1] - drops[row] * up[1]) / dy
+            du = (outwards[column, 0] - drops[row] * up[0]) * per_x
+            dv = (outwards[column, 1] - drops[row] * up[1]) * per_y
             dz = outwards[column, 2] - drops[row] * up[2]
             near = clear[column]
             above = z + near * dz - _height(heights, u + near * du, v + near * dv)
@@ -93,7 +95,9 @@ def cast_rays(
                 if below <= 0:
                     if above > 0:  # Otherwise it came down where there is no data.
                         mid = near + stride * above / (above - below)
-                        gap = z + mid * dz - _height(heights, u + mid * du, v + mid * dv)
+                        gap = 0.0
+                        if abs(above - below + stride * dz) > EVEN:
+                            gap = z + mid * dz - _height(heights, u + mid * du, v + mid * dv)
                         if gap > 0:
                             mid += (far - mid) * gap / (gap - below)
                         elif gap < 0:
