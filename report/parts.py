@@ -26,10 +26,10 @@ def read_result(path: Path) -> Result:
         if not isinstance(result, dict):
             raise ValueError("not a JSON object")
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give a folder that a survey wrote.") from error
+        raise InputError(f"{path}: {error.strerror}. Give a folder that a run wrote.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: not a survey's result ({error}). Run the survey again."
+            f"{path}: not the result of a run ({error}). Run the job again."
         ) from error
     if result.get("format", 1) not in range(1, NEWEST_FORMAT + 1):
         raise InputError(

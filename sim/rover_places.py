@@ -69,7 +69,8 @@ def choose_ends(
 
 
 def connected(ground: Terrain, start: Point, goal: Point, spec: RoverSpec, margin: float) -> bool:
-    lattice = _survey(ground, spec, *np.reshape(ground.bounds, (2, 2)), margin)
+    low, high = np.reshape(ground.bounds, (2, 2))
+    lattice = _survey(ground, spec, low, high, margin)
     return lattice.region_at(start) == lattice.region_at(goal) != 0
 
 
