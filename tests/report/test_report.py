@@ -155,7 +155,7 @@ def test_any_number_of_scans_on_a_blank_map(tmp_path, count):
     ("content", "cause"),
     [
         (None, "No such file"),
-        ('{"status": ', "not a survey's result"),
+        ('{"status": ', "not the result of a run"),
         ("[]", "not a JSON object"),
         ('{"format": 2}', "Upgrade"),
         ('{"status": "complete"}', "robots"),
