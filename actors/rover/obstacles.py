@@ -28,7 +28,8 @@ ON_PLANE = 0.04  # Metres from the plane within which a pixel supports it.
 FLANK = 0.25  # Metres by which an obstacle spreads sideways over its own low flanks.
 BLIND_RUN = 6  # So many lost pixels in a line are not chance, even when a tenth are lost.
 SMALLEST_HOLE = 0.12  # Metres of hidden ground.
-SIGMAS = 5.0  # Noise passes this in one image of a hundred.
+SMALLEST_DROP, SMALLEST_BEND = 0.025, 0.015  # Metres. Less is the texture of the ground.
+SIGMAS = 5.0  # No test is finer than this many times the noise.
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,12 @@ def find_obstacles(
     cos_down, sin_down, cos_left, sin_left = rays(camera)
     gradient = ground.ahead * cos_left + ground.left * sin_left
     height = camera.height - ground.offset
-    return Obstacles(
-        *_scan(ranges, cos_down, sin_down, gradient, height, ground.noise, float(step), relief)
-    )
+    step = float(max(step, SIGMAS * ground.noise))
+    sight = ranges, cos_down, sin_down, gradient
+    kinds, above, rise, near, far = _follow_columns(*sight, height, ground.noise, step, relief)
+    _mark_cut_things(kinds, above, rise, *sight, ground.noise)
+    nearest = _outline(kinds, above, rise, ranges, cos_down, near, step, HORIZON * height)
+    return Obstacles(kinds, nearest, near, far)
 
 
 @jit
@@ -153,7 +157,7 @@ def _in_blind_patch(ranges: Ranges, row: int, column: int) -> bool:
 
 
 @jit
-def _scan(
+def _follow_columns(
     ranges: Ranges,
     cos_down: Floats,
     sin_down: Floats,
@@ -162,12 +166,14 @@ def _scan(
     noise: float,
     step: float,
     relief: float,
-) -> tuple[Kinds, Floats, Floats, Floats]:
-    horizon = HORIZON * height
-    step = max(step, SIGMAS * noise)
+) -> tuple[Kinds, Ranges, Ranges, Floats, Floats]:
+    """Follow the ground up each column, and mark what departs from it.
+
+    Also returns each pixel's height above the plane (NaN if lost) and above the ground just
+    before it, and where each column's view of the ground begins and ends.
+    """
     kinds = np.zeros((ROWS, COLUMNS), np.uint8)
-    nearest, near, far = np.empty(COLUMNS), np.empty(COLUMNS), np.empty(COLUMNS)
-    # By pixel: the height above the plane (NaN if lost), and above the ground just before it.
+    near, far = np.empty(COLUMNS), np.empty(COLUMNS)
     above = np.empty((ROWS, COLUMNS), np.float32)
     rise = np.zeros((ROWS, COLUMNS), np.float32)
     for row in range(ROWS):
@@ -176,13 +182,12 @@ def _scan(
             z = height - length * (sin_down[row] + cos_down[row] * gradient[column])
             above[row, column] = z if 0 < length < math.inf else math.nan
 
-    out, level = np.empty(ROWS + 1), np.empty(ROWS + 1)  # The ground followed up one column.
-    marked = np.zeros(ROWS, np.uint8)
+    out, level = np.empty(ROWS + 1), np.empty(ROWS + 1)  # The ground followed so far.
+    # The row of each column's first shallow dip, and whether the dip shows its floor.
+    dip, floored = np.full(COLUMNS, -1), np.zeros(COLUMNS, np.bool_)
     for column in range(COLUMNS):
-        fall = sin_down[-1] / cos_down[-1] + gradient[column]
-        near[column] = height / max(fall, 1 / HORIZON)
+        near[column] = height / max(sin_down[-1] / cos_down[-1] + gradient[column], 1 / HORIZON)
         far[column] = height / max(sin_down[0] / cos_down[0] + gradient[column], 1 / HORIZON)
-        nearest[column] = math.inf
         out[0], level[0] = near[column], 0.0
         last, behind, last_z, last_d, last_level = 0, 0, 0.0, near[column], 0.0
         for row in range(ROWS - 1, -1, -1):
@@ -190,9 +195,9 @@ def _scan(
             if math.isnan(z):
                 fall = sin_down[row] / cos_down[row] + gradient[column]
                 if fall * HORIZON > 1 and _in_blind_patch(ranges, row, column):
-                    kinds[row, column], marked[row] = NO_RETURN, 1
+                    kinds[row, column] = NO_RETURN
                 continue
-            if last_d > horizon:
+            if last_d > HORIZON * height:
                 break
             d = ranges[row, column] * cos_down[row]
             while behind < last and out[behind + 1] <= d - STEP_RUN:
@@ -200,43 +205,102 @@ def _scan(
             up = z - level[behind]
             rise[row, column] = up
             drop = min(last_z - z, -up)
+            slack = GENTLE * max(d - last_d, 0.0)
             if abs(up) > step or abs(z) > relief:
-                is_rock = up > 0 if abs(up) > step else z > 0
-                kinds[row, column], marked[row] = ROCK if is_rock else HOLE, 1
-            elif drop > 0.025 and (last == 0 or d - last_d > SMALLEST_HOLE):
+                kinds[row, column] = ROCK if (up if abs(up) > step else z) > 0 else HOLE
+                slack = 0.0
+            elif drop > SMALLEST_DROP and (last == 0 or d - last_d > SMALLEST_HOLE):
                 # From afar a hole shows only the top of its far wall, however deep it is.
-                blur = SIGMAS * 1.4 * noise * sin_down[row]
+                blur = SIGMAS * 1.4 * noise * (sin_down[row] + cos_down[row] * gradient[column])
+                wall, floor = False, row >= 2
                 for beyond in range(max(row - 2, 0), row):
-                    wall = above[beyond, column] - z
-                    if drop > blur and wall > max(min(drop / 2, 0.05), blur / 2):
-                        kinds[row, column], marked[row] = HOLE, 1
-            if abs(z) > step and kinds[row, column] == SAFE:
+                    climb = above[beyond, column] - z
+                    wall |= climb > max(min(drop / 2, 0.05), blur / 2)
+                    floor &= abs(climb) < drop / 4
+                if drop > blur and (wall or floor) and dip[column] < 0:
+                    dip[column], floored[column] = row, not wall
+                elif drop > blur and wall:
+                    kinds[row, column] = HOLE
+            elif abs(z) > step:
                 # A ledge that runs away from the rover is a step only between columns.
                 for side in (max(column - 2, 0), min(column + 2, COLUMNS - 1)):
                     other = above[row, side]
                     if abs(z - other) > step + 3 * noise and abs(other) < abs(z):
-                        kinds[row, column], marked[row] = ROCK if z > 0 else HOLE, 1
-            slack = GENTLE * max(d - last_d, 0.0)
+                        kinds[row, column] = ROCK if z > 0 else HOLE
             last_level += min(max(z - last_level, -slack), slack)
             last, last_z, last_d = last + 1, z, d
             out[last], level[last] = d, last_level
 
-    # The top row cuts off whatever begins there, so any sharp bend in it may be a tall rock or a
-    # deep hole. Three columns are averaged against noise.
-    least_bend = max(0.015, SIGMAS * 1.1 * noise * sin_down[0])
+    # A dip is a hole unless some column of it shows a floor.
+    for first, end, way in ((1, COLUMNS, 1), (COLUMNS - 2, -1, -1)):
+        for column in range(first, end, way):
+            if floored[column - way] and dip[column] >= 0:
+                floored[column] |= abs(dip[column] - dip[column - way]) <= 2
+    for column in range(COLUMNS):
+        if dip[column] >= 0 and not floored[column]:
+            kinds[dip[column], column] = HOLE
+    return kinds, above, rise, near, far
+
+
+@jit
+def _mark_cut_things(
+    kinds: Kinds,
+    above: Ranges,
+    rise: Ranges,
+    ranges: Ranges,
+    cos_down: Floats,
+    sin_down: Floats,
+    gradient: Floats,
+    noise: float,
+) -> None:
+    """Mark what still rises or falls sharply where the image ends: its height is unknown."""
     for column in range(1, COLUMNS - 1):
-        bend, climb, run = 0.0, 0.0, 0.0
-        for c in range(column - 1, column + 2):
-            top = ranges[0, c] * cos_down[0] - ranges[1, c] * cos_down[1]
+        bend, climb, up, slopes = 0.0, 0.0, 0.0, 0.0
+        for c in range(column - 1, column + 2):  # Three columns, against noise.
+            run = ranges[0, c] * cos_down[0] - ranges[1, c] * cos_down[1]
             before = ranges[1, c] * cos_down[1] - ranges[4, c] * cos_down[4]
             slope = min(max((above[1, c] - above[4, c]) / max(before, 0.01), -GENTLE), GENTLE)
-            climb, run = climb + above[0, c] - above[1, c], run + top
-            bend += above[0, c] - above[1, c] - slope * top
-        if abs(bend) > 3 * least_bend and run < 0.3 * horizon and kinds[0, column] == SAFE:
-            kinds[0, column], marked[0] = ROCK if climb > 0 else HOLE, 1
+            climb += (above[0, c] - above[1, c]) / 3
+            bend += (above[0, c] - above[1, c] - slope * run) / 3
+            up, slopes = up + rise[0, c] / 3, slopes + slope / 3
+        fall = sin_down[0] + cos_down[0] * (gradient[column] + max(slopes, 0.0))
+        least = max(SMALLEST_BEND, SIGMAS * 1.2 * noise * fall)
+        if min(bend, climb, up) > least:
+            kinds[0, column] = ROCK
+        elif max(bend, climb, up) < -least:
+            kinds[0, column] = HOLE
+    for column in range(COLUMNS):
+        fall = sin_down[-1] + cos_down[-1] * gradient[column]
+        z, least = above[-1, column], max(SMALLEST_DROP, SIGMAS * 1.4 * noise * fall)
+        if z > least and z - above[-3, column] > least:
+            kinds[-1, column] = ROCK
+    for column, inner in ((0, 2), (COLUMNS - 1, COLUMNS - 3)):
+        for row in range(ROWS):
+            fall = sin_down[row] + cos_down[row] * gradient[column]
+            least = max(SMALLEST_DROP, SIGMAS * 1.4 * noise * fall)
+            across, up = above[row, column] - above[row, inner], rise[row, column]
+            if abs(across) > least and abs(up) > least and across * up > 0:
+                kinds[row, column] = ROCK if up > 0 else HOLE
 
-    for row in range(ROWS):
-        if not marked[row]:
+
+@jit
+def _outline(
+    kinds: Kinds,
+    above: Ranges,
+    rise: Ranges,
+    ranges: Ranges,
+    cos_down: Floats,
+    near: Floats,
+    step: float,
+    horizon: float,
+) -> Floats:
+    """Spread the marks over low flanks, and return where each column's danger begins."""
+    nearest = np.full(COLUMNS, math.inf)
+    for row in range(ROWS - 1, -1, -1):
+        marked = 0
+        for column in range(COLUMNS):
+            marked |= kinds[row, column]
+        if not marked:
             continue
         for first, end, way in ((0, COLUMNS, 1), (COLUMNS - 1, -1, -1)):
             kind, spread = SAFE, 0.0
@@ -272,4 +336,4 @@ def _scan(
                 begins = near[column] if begins == math.inf else begins
             if begins < min(nearest[column], horizon):
                 nearest[column] = begins
-    return kinds, nearest, near, far
+    return nearest

@@ -84,14 +84,12 @@ def steer(
     gaps = clearances(bearings, COLUMNS, length, dangers) - radius
     scores = rules.score(gaps, bearings, goal_bearing)
     # An arc crosses columns, so it must also keep out of what the obstacles hide.
+    depths = np.arange(0, length + radius, SPACING)[:, None, None]
+    hidden = (dangers * (1 + depths / np.hypot(*dangers.T)[:, None])).reshape(-1, 2)
+    open_arcs = clearances(ARC_BEARINGS, 0, length, hidden) > radius
     curves = tuple(
-        Curve(
-            bearing,
-            2 * math.sin(bearing) / length,
-            gap > 0 and _in_sight(trace(bearing, True, length, SPACING), reach),
-            score,
-        )
-        for bearing, gap, score in np.column_stack([bearings, gaps, scores])[COLUMNS:].tolist()
+        Curve(float(bearing), 2 * math.sin(bearing) / length, bool(is_open), float(score))
+        for bearing, is_open, score in zip(ARC_BEARINGS, open_arcs, scores[COLUMNS:], strict=True)
     )
     scores = np.where(free, scores[:COLUMNS], np.nan)
     if not free.any():
@@ -99,12 +97,6 @@ def steer(
     column = int(np.nanargmax(scores))
     angle, score = float(bearings[column]), float(scores[column])
     return Steering(column, angle, score, free, scores, reach, curves, obstacles, ground)
-
-
-def _in_sight(places: Floats, reach: Floats) -> bool:
-    x, y = places[1:, 0], places[1:, 1]
-    columns = (COLUMNS * (0.5 - np.arctan2(y, x) / HORIZONTAL_VIEW)).astype(int)
-    return bool((np.hypot(x, y) < reach[columns]).all())
 
 
 def _as_image(ranges: NDArray[Any]) -> Ranges:
@@ -128,6 +120,7 @@ class ImageSteerer:
         self, spec: RoverSpec, rules: Rules = DEFAULT_RULES, *, clear_start: bool = True
     ) -> None:
         self.hardness = 0.0
+        self._too_steep = False
         self._spec, self._rules, self._clear_start = spec, rules, clear_start
         self._memory = Memory(spec.camera)
         # The first is replaced by the goal's own bearing.
@@ -148,7 +141,8 @@ class ImageSteerer:
         spare = (math.tan(spec.max_slope) - gradient) * (STEP_RUN + SPACING)
         step = min(DRIVING_STEP_SHARE * spec.max_step, spare)
         obstacles = find_obstacles(image, spec.camera, ground, step, DRIVING_RELIEF * spec.max_step)
-        if spare < spec.max_step / 4:
+        self._too_steep = spare < spec.max_step / 4
+        if self._too_steep:
             obstacles.far[:] = obstacles.near
         if self._clear_start:
             self._clear_start = False
@@ -159,6 +153,9 @@ class ImageSteerer:
     def decide(self, frame: RangeFrame, goal: Point) -> list[Point] | None:
         """A path in the world from the frame's place, safe to its end, or None if none is free."""
         self.observe(frame)
+        self.hardness = 1.0
+        if self._too_steep:
+            return None
         pose, radius = frame.pose, self._spec.radius
         here = (pose.x, pose.y)
         distance = math.dist(here, goal)
@@ -188,7 +185,6 @@ class ImageSteerer:
                 return [here, goal]
             corners = places[1:seen] if curved else places[seen - 1 : seen]
             return [here, *((x, y) for x, y in (corners[:, :2] @ turn.T + here).tolist())]
-        self.hardness = 1.0
         return None
 
 
