@@ -122,7 +122,9 @@ class Rover(Robot):
         if self._thinking is not None and not self._thinking.done():
             await asyncio.wait([self._thinking])
         if self._pilot is None or self._pilot[0] != goal:
-            self._pilot = goal, Pilot(self._spec, self._mode, goal, list(self._trail.places))
+            trail = self._trail.places
+            whole = len(trail) < TRAIL_PLACES
+            self._pilot = goal, Pilot(self._spec, self._mode, goal, trail, whole_trail=whole)
         self._thinking = asyncio.create_task(self.compute(self._pilot[1].decide, frame))
         return await asyncio.shield(self._thinking)
 

@@ -9,7 +9,7 @@ from trigpoint.actors.rover.steering import ImageSteerer
 from trigpoint.actors.rover.terrain_planner import TerrainPlanner
 from trigpoint.actors.rover.vehicle import COLUMNS, HORIZONTAL_VIEW, ROWS, RoverSpec
 from trigpoint.devices.interfaces import RangeFrame
-from trigpoint.planning.geometry import Point, bearing, path_length, wrap
+from trigpoint.planning.geometry import Point, bearing, wrap
 from trigpoint.runtime.files import InputError
 
 __all__ = ["Decision", "Mode", "Pilot"]
@@ -21,32 +21,31 @@ PROGRESS = 0.25  # Metres nearer to the goal than ever before.
 PATIENCE = {"auto": 4, "image": 60}  # Decisions from the image without progress.
 FIRST_STINT = 2.0  # Metres of progress that the map makes before handing back. It then grows.
 STINT_GROWTH = 1.5
-WHOLE_TRAIL = 3.0  # Metres. A longer trail may have lost its beginning.
 
 
 class Pilot:
     """Drives to one goal. It has no clock and does no I/O: the same frames give the same answers.
 
-    A pilot that takes over in mid-route needs `trail`: the places of earlier decisions in order,
-    over at least the last 3 m. The first start must be on ground clear through the blind zone.
+    A pilot that takes over in mid-route needs `trail`: the places of earlier decisions in order.
+    The very first start must be on ground that is clear through the blind zone, and `whole_trail`
+    says that the trail still begins there.
     """
 
     def __init__(
-        self, spec: RoverSpec, mode: Mode, goal: Point, trail: Sequence[Point] = ()
+        self, spec: RoverSpec, mode: Mode, goal: Point, trail: Sequence[Point] = (), *, whole_trail: bool = False
     ) -> None:
         self._spec, self._mode, self._goal = spec, mode, goal
         self._planner: TerrainPlanner | None = None
         self._start = trail[0] if trail else None
-        self._start_is_clear = path_length(trail) < WHOLE_TRAIL
+        self._start_is_clear = whole_trail or not trail
         self._trail = list(trail)  # What the planner has yet to be told.
         self._frames: deque[RangeFrame] = deque(maxlen=KEPT_FRAMES)
         self._nearest = self._hand_back_at = math.inf
         self._stalled = 0
         self._stint = FIRST_STINT
         # In mid-route hazards may lie in the blind zone, and only the map can find its way out.
-        resumed = any(math.dist(place, trail[0]) > ARRIVED for place in trail)
-        self._by: Method = "dem" if mode == "dem" or resumed else "image"
-        self._steerer = ImageSteerer(spec, clear_start=not resumed)
+        self._by: Method = "dem" if mode == "dem" or trail else "image"
+        self._steerer = ImageSteerer(spec, clear_start=not trail)
 
     def decide(self, frame: RangeFrame) -> Decision:
         left = math.dist(frame.pose.point, self._goal)

@@ -102,10 +102,12 @@ class TerrainPlanner:
             return self._drive(frame, route, int(unsafe[0]) - 1 - self._standoff)
         under = route.cells[route.passed + unsafe[0]] + self.map.disc
         missing = under[self.map.ground[self.map.index(under)] <= HIDDEN]
-        target = missing[np.argmax(np.hypot(*(missing - here).T))]
-        if self.map.ground[self.map.index(target)] == HIDDEN:
-            self._plan_errand(frame, here, target)
+        missing = missing[np.argsort(((missing - here) ** 2).sum(axis=1), kind="stable")]
+        unseen = missing[self.map.ground[self.map.index(missing)] == UNSEEN]
+        if not len(unseen):
+            self._plan_errand(frame, here, missing[0])
             return None
+        target = unseen[-1]
         if math.dist(target, here) * CELL >= self._near - 0.1:
             if turn := self._turn_to(frame, target):
                 return turn
@@ -150,7 +152,7 @@ class TerrainPlanner:
         regions, _ = ndimage.label(self.map.verdicts[window] >= SAFE, np.ones((3, 3)))
         offsets = np.argwhere(regions == regions[tuple(here - target + reach)]) - reach
         beyond = np.hypot(*offsets.T) * CELL - self._near
-        places = target + offsets[(beyond >= 0.1) & (beyond <= VIEW_DEPTH)]
+        places = target + offsets[(beyond >= 0.2) & (beyond <= VIEW_DEPTH)]
         around = self.map.tops(target + self.map.disc, math.nan)
         around = around[np.isfinite(around)]
         floor = float(np.median(around)) if len(around) else frame.z
