@@ -12,6 +12,7 @@ CELL = 0.1
 TILE_BITS = 5
 TILE = 1 << TILE_BITS
 TILE_CELLS = TILE * TILE
+EDGE_TILES = 8  # Routes keep this far inside the directory, so that every view from them fits.
 
 # What is known of the ground in one cell. A sighting replaces any of the others.
 UNSEEN = 0

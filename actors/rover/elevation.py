@@ -10,6 +10,7 @@ from trigpoint.actors.rover import footing
 from trigpoint.actors.rover.cells import (
     CELL,
     DRIVEN,
+    EDGE_TILES,
     SEEN,
     TILE,
     TILE_BITS,
@@ -60,6 +61,11 @@ class ElevationMap:
 
     def cells(self, points: Point | Floats) -> Ints:
         return ((np.asarray(points) - self.corner) * (1 / CELL)).astype(np.int64)
+
+    def holds(self, point: Point) -> bool:
+        """Whether all that can be seen from here lies on the map."""
+        tile = self.cells(point) >> TILE_BITS
+        return bool(min(*tile, *(self.directory.shape - tile)) >= EDGE_TILES - 1)
 
     def centres(self, cells: Ints) -> Floats:
         return np.asarray((cells + 0.5) * CELL + self.corner)

@@ -30,6 +30,7 @@ SIGHT = 5.0  # Metres. Beyond it the rows land too far apart to judge anything.
 NEWS = 0.008  # A height that is this near to a cell's known span is noise, and changes nothing.
 FEWEST_SEEN = 0.25  # The share of a disc that must be seen for a plane to mean anything.
 PARTIAL_SLOPE_SLACK = 0.3  # A partly seen disc may tilt this much more, times its unseen share.
+THIN = 0.025  # Half the span of heights in a cell of plain ground, at most.
 CLOSE_CALL = 0.6  # The share of a limit above which a disc gets a closer look.
 
 
@@ -94,14 +95,14 @@ def judge(
 
     `spans` has the half width of each row of the disc with its margin, and `bare_spans` without.
     Running sums along the rows give a disc's counts and its least-squares plane in one step a
-    row; only the largest step needs every cell.
+    row; only the largest step needs every cell, and only on uneven ground.
     """
     rows, columns = window.shape
-    reach = len(spans) // 2
+    reach, small = len(spans) // 2, CLOSE_CALL * max_step
     tops = np.full((rows, columns), -np.inf, np.float32)
     bottoms = np.full((rows, columns), np.inf, np.float32)
     counts = np.zeros((rows, columns + 1), np.int64)  # 15 bits each: changed, unseen, hidden, void
-    sums = np.zeros((rows, columns + 1, 6))
+    sums = np.zeros((rows, columns + 1, 7))
     for i in range(rows):
         for j in range(columns):
             at = window[i, j]
@@ -109,11 +110,12 @@ def judge(
             flags = (kind == UNSEEN) << 15 | (kind == HIDDEN) << 30 | (kind == VOID) << 45
             counts[i, j + 1] = counts[i, j] + flags + changed[at]
             changed[at] = 0
-            seen = z = 0.0
+            seen = z = tall = 0.0
             if kind == SEEN:
                 tops[i, j], bottoms[i, j] = high[at], low[at]
                 seen, z = 1.0, (float(high[at]) + float(low[at])) / 2
-            for k, term in enumerate((seen, seen * j, seen * j * j, z, z * j, z * z)):
+                tall = 1.0 if high[at] - z > THIN else 0.0
+            for k, term in enumerate((seen, seen * j, seen * j * j, z, z * j, z * z, tall)):
                 sums[i, j + 1, k] = sums[i, j, k] + term
     for i in range(reach, rows - reach):
         for j in range(reach, columns - reach):
@@ -128,15 +130,13 @@ def judge(
                 verdicts[at] = BLOCKED
                 continue
             verdicts[at] = DOUBTFUL if count >> 30 else UNKNOWN if count >> 15 else SAFE
-            seen, gradient, step, roughness = _fit(sums, tops, bottoms, spans, i, j)
+            seen, gradient, step, roughness = _fit(sums, tops, bottoms, spans, i, j, small)
             if count >> 15:
-                if seen < FEWEST_SEEN:
-                    continue
                 gradient -= PARTIAL_SLOPE_SLACK * (1 - seen)
             elif CLOSE_CALL < max(gradient / max_gradient, step / max_step) <= 1:
                 # The margin smooths a crest, so try the bare disc wherever it may really be.
                 for u, v in ((0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)):
-                    bare = _fit(sums, tops, bottoms, bare_spans, i + u, j + v)
+                    bare = _fit(sums, tops, bottoms, bare_spans, i + u, j + v, small)
                     if bare[0] > 0.5:
                         gradient, step = max(gradient, bare[1]), max(step, bare[2])
             if gradient > max_gradient or step > max_step or roughness > max_roughness:
@@ -145,11 +145,14 @@ def judge(
 
 @jit
 def _fit(
-    sums: Floats, tops: Heights, bottoms: Heights, spans: Ints, i: int, j: int
+    sums: Floats, tops: Heights, bottoms: Heights, spans: Ints, i: int, j: int, small: float
 ) -> tuple[float, float, float, float]:
-    """Of one disc: the share seen, its plane's gradient, and the largest and the RMS departure."""
+    """Of one disc: the share seen, its plane's gradient, and the largest and the RMS departure.
+
+    A largest departure that is sure to be below `small` is given only as an upper bound.
+    """
     reach, area = len(spans) // 2, 0
-    n = su = sv = suu = suv = svv = sz = suz = svz = szz = 0.0
+    n = su = sv = suu = suv = svv = sz = suz = svz = szz = tall = 0.0
     for u in range(-reach, reach + 1):
         row, first, last = i + u, j - spans[u + reach], j + spans[u + reach] + 1
         area += last - first
@@ -161,7 +164,8 @@ def _fit(
         svv += sums[row, last, 2] - sums[row, first, 2]
         svz += sums[row, last, 4] - sums[row, first, 4]
         szz += sums[row, last, 5] - sums[row, first, 5]
-    if n == 0:
+        tall += sums[row, last, 6] - sums[row, first, 6]
+    if n < FEWEST_SEEN * area:
         return 0.0, 0.0, 0.0, 0.0
     # The added 1 keeps the plane defined where the seen cells lie in a line.
     suu, suv, svv = suu - su * su / n + 1, suv - su * sv / n, svv - sv * sv / n + 1
@@ -169,6 +173,10 @@ def _fit(
     along_u = (suz * svv - svz * suv) / (suu * svv - suv * suv)
     along_v = (svz * suu - suz * suv) / (suu * svv - suv * suv)
     rise = math.sqrt(along_u * along_u + along_v * along_v)
+    misfit = math.sqrt(max(0.0, szz - along_u * suz - along_v * svz))
+    roughness = misfit / math.sqrt(n)
+    if tall == 0 and misfit + THIN < small:
+        return n / area, rise / CELL, misfit + THIN, roughness
     level = (sz - along_u * su - along_v * sv) / n
     above = below = 0.0
     for u in range(-reach, reach + 1):
@@ -179,5 +187,4 @@ def _fit(
             below = max(below, plane - bottoms[i + u, v])
             plane += along_v
     step = max(above, below) - 0.3 * rise  # On a slope, a cell's own span of heights is no step.
-    roughness = math.sqrt(max(0.0, szz - along_u * suz - along_v * svz) / n)
     return n / area, rise / CELL, step, roughness

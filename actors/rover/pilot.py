@@ -16,7 +16,7 @@ __all__ = ["Decision", "Mode", "Pilot"]
 
 FARTHEST_GOAL = 5_000.0
 KEPT_FRAMES = 4  # Enough to cover the blind zone, and the ground beside the rover.
-HARD, EASY = 0.6, 0.3  # Hand over above one, and back below the other.
+HARD, EASY = 0.9, 0.3  # Shares of candidates blocked: hand over above one, back below the other.
 PROGRESS = 0.25  # Metres nearer to the goal than ever before.
 PATIENCE = {"auto": 4, "image": 60}  # Decisions from the image without progress.
 FIRST_STINT = 2.0  # Metres of progress that the map makes before handing back. It then grows.
@@ -32,7 +32,13 @@ class Pilot:
     """
 
     def __init__(
-        self, spec: RoverSpec, mode: Mode, goal: Point, trail: Sequence[Point] = (), *, whole_trail: bool = False
+        self,
+        spec: RoverSpec,
+        mode: Mode,
+        goal: Point,
+        trail: Sequence[Point] = (),
+        *,
+        whole_trail: bool = False,
     ) -> None:
         self._spec, self._mode, self._goal = spec, mode, goal
         self._planner: TerrainPlanner | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from trigpoint.actors.rover.cells import (
     BLOCKED,
     DOUBTFUL,
+    EDGE_TILES,
     SAFE,
     TILE,
     TILE_BITS,
@@ -23,7 +24,6 @@ DOUBT_COST = 3.0
 TIGHT_COST = 0.6  # Added beside a blocked cell, where the next frame could well cut the route.
 TIGHT_CELLS = 2
 MOST_TILES = 32_768  # A third of a square kilometre, and 200 MB, for one search.
-EDGE_TILES = 8  # Routes keep this far inside the directory, so that every view from them fits.
 FOUND, ENCLOSED, OUT_OF_ROOM = 0, 1, 2
 STEPS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1)])
 

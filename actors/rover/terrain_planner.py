@@ -21,6 +21,7 @@ from trigpoint.actors.rover.routes import Route, find_route
 from trigpoint.actors.rover.vehicle import HORIZONTAL_VIEW, VERTICAL_VIEW, RoverSpec
 from trigpoint.devices.interfaces import RangeFrame
 from trigpoint.planning.geometry import Point, bearing, wrap
+from trigpoint.runtime.files import InputError
 
 LOOK_AHEAD = 70  # Cells of the route that are checked at each frame.
 SHORTEST_DRIVE = 3  # Cells.
@@ -58,6 +59,7 @@ class TerrainPlanner:
         """Take in places that the rover drove through without this planner."""
         self._route = self._errand = None
         for source, target in zip(trail, [*trail[1:], *trail[-1:]], strict=True):
+            self._check_on_map(target)
             joined = math.dist(source, target) <= TRAIL_GAP
             cells = Route(self.map.cells(np.array([source, target if joined else source]))).cells
             self.map.mark_driven(cells)
@@ -75,6 +77,7 @@ class TerrainPlanner:
         return bool(length - math.dist(ahead[0], ahead[-1]) < 0.3 / CELL)
 
     def decide(self, frame: RangeFrame, earlier: Sequence[RangeFrame] = ()) -> Decision:
+        self._check_on_map(frame.pose.point)
         self.map.add([*earlier, frame])
         here = self.map.cells(frame.pose.point)
         self.map.mark_driven(here[None])
@@ -83,6 +86,13 @@ class TerrainPlanner:
             if decision := step(frame, here):
                 return decision
             self.map.refresh()
+
+    def _check_on_map(self, place: Point) -> None:
+        if not self.map.holds(place):
+            raise InputError(
+                f"the rover is at {place[0]:.0f},{place[1]:.0f}, far from any way between its "
+                "start and its goal: check that its pose has not jumped"
+            )
 
     def _follow_route(self, frame: RangeFrame, here: Ints) -> Decision | None:
         """None means that something was learnt, and the question must be put again."""
