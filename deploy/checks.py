@@ -112,7 +112,7 @@ def diagnose(fleet: Fleet, found: Examination) -> list[Finding]:
         *_check_clocks(answers),
         *_check_actors(fleet, answers),
         *_check_devices(fleet, answers),
-        *_check_jobs(found.jobs),
+        *_check_jobs(fleet, found.jobs),
     ]
 
 
@@ -251,7 +251,7 @@ def _check_devices(fleet: Fleet, answers: Mapping[str, Answer]) -> Iterator[Find
                 yield Finding("devices", name, "ok", text)
 
 
-def _check_jobs(jobs: Mapping[str, JobStatus]) -> Iterator[Finding]:
+def _check_jobs(fleet: Fleet, jobs: Mapping[str, JobStatus]) -> Iterator[Finding]:
     for name, job in jobs.items():
         if job.emergency_stop:
             text = "under emergency stop. When it is safe, run `trigpoint fleet estop --clear`."
@@ -260,7 +260,8 @@ def _check_jobs(jobs: Mapping[str, JobStatus]) -> Iterator[Finding]:
             text = f"{job.phase}, but its last try failed: {job.trouble}. Check the part named."
             yield Finding("job", name, "problem", text)
         else:
-            yield Finding("job", name, "ok", f"{job.status or job.phase}, with {job.scans} scans")
+            figures = f", {fleet.job.figures(job.scans, job.mapped_m2)}" if fleet.job else ""
+            yield Finding("job", name, "ok", f"{job.status or job.phase}{figures}")
 
 
 def _log_of(node: str) -> str:

@@ -6,17 +6,17 @@ the worst that follows is a halt.
 
 import asyncio
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from trigpoint.actors.robot import ASK_SECONDS, Robot, seconds_allowed
 from trigpoint.actors.rover.messages import DecisionLog, Headway, Travel
 from trigpoint.actors.rover.pilot import Decision, Mode, Pilot
+from trigpoint.actors.rover.trail import Trail
 from trigpoint.actors.rover.vehicle import RoverSpec
 from trigpoint.devices.base import Divert, Drive, Face, GetBaseState, Rest
 from trigpoint.devices.common import Halt, answer
 from trigpoint.devices.interfaces import BaseState, RangeFrame
-from trigpoint.devices.paths import path_ahead
 from trigpoint.devices.rangefinder import Capture
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.runtime.actor import handles
@@ -25,21 +25,12 @@ REPORT_SECONDS = 1.0
 LONGEST_DRIVE = 86_400.0  # [s] without a stop
 LEAD = 0.1  # [m] before a path's end, the latest place at which to decide on the next
 NEAR_ENOUGH = 0.03  # [m] to the place of the next decision
-ON_PATH = 0.05  # [m]
 SHORTEST_WAIT = 0.01  # [s]
 MOST_REFUSALS = 2  # in a row; then the rover outruns its decisions, and stops to make one
-TRAIL_SPACING, TRAIL_PLACES = 0.1, 100  # what a restarted rover knows of the ground behind it
 
 
 class StoppedShort(Exception):
     """The base ended a motion early, as when its lease ran out."""
-
-
-@dataclass(frozen=True)
-class Trail:
-    """The start, whose surroundings are known to be clear, and then the latest places."""
-
-    places: tuple[Point, ...] = ()
 
 
 class Rover(Robot):
@@ -63,7 +54,6 @@ class Rover(Robot):
         self._motion: asyncio.Task[BaseState] | None = None
         self._thinking: asyncio.Task[Decision] | None = None
         self._pilot: tuple[Point, Pilot] | None = None
-        self._path: list[Point] = []
         self._top_speed = 0.0
 
     async def on_stop(self) -> None:
@@ -100,19 +90,17 @@ class Rover(Robot):
             frame = await self.ask(self._finder, Capture(), ASK_SECONDS)
             decision = await self._decide(frame, order.goal)
             here = frame.pose.point
-            if not rolling:
-                await self._extend_trail(here)  # A restart must find the start saved.
             if decision.kind != "drive":
                 await self._stand()
                 await self._note(decision, here)
                 self._headway, self._pilot = replace(self._headway, outcome=decision.kind), None
                 return
+            self._trail = self._trail.reaching(here, decision.path)
+            await self.save(self._trail)
             taken = await self._take(decision, here, order.ticket, rolling)
             await self._note(decision, here)
-            await self._extend_trail(here)
             refusals = 0 if taken else refusals + 1
             if taken:
-                self._path = [here, *decision.path]
                 await self._follow(decision, here, order)
             elif refusals >= MOST_REFUSALS:
                 await self._stand()
@@ -122,9 +110,9 @@ class Rover(Robot):
         if self._thinking is not None and not self._thinking.done():
             await asyncio.wait([self._thinking])
         if self._pilot is None or self._pilot[0] != goal:
-            trail = self._trail.places
-            whole = len(trail) < TRAIL_PLACES
-            self._pilot = goal, Pilot(self._spec, self._mode, goal, trail, whole_trail=whole)
+            trail = self._trail.reaching(frame.pose.point, []) if self._trail.places else Trail()
+            pilot = Pilot(self._spec, self._mode, goal, trail.places, whole_trail=trail.whole)
+            self._pilot = goal, pilot
         self._thinking = asyncio.create_task(self.compute(self._pilot[1].decide, frame))
         return await asyncio.shield(self._thinking)
 
@@ -183,19 +171,6 @@ class Rover(Robot):
     async def _note(self, decision: Decision, here: Point) -> None:
         self._headway = Headway(here, self._headway.decisions + 1, decision.by, None)
         await answer(self._decisions.decided(decision.by, decision.kind))
-
-    async def _extend_trail(self, here: Point) -> None:
-        """By the corners that the rover has passed, so that the trail cuts none of them."""
-        ahead = path_ahead(self._path, here, ON_PATH)
-        passed = self._path[: -len(ahead)] if ahead else []
-        self._path = [here, *ahead] if ahead else []
-        places = list(self._trail.places)
-        for place in [*passed, here]:
-            if not places or math.dist(place, places[-1]) >= TRAIL_SPACING:
-                places.append(place)
-        if len(places) > len(self._trail.places):
-            self._trail = Trail((places[0], *places[1:][-TRAIL_PLACES:]))
-            await self.save(self._trail)
 
 
 def _check(state: BaseState) -> None:

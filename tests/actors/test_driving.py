@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus
+from trigpoint.actors.rover.trail import Trail
 from trigpoint.deploy.assembly import nodes_of
 from trigpoint.deploy.fleet import WorldEntry
 from trigpoint.deploy.rover_fleet import RoverJob, rover_fleet
@@ -144,6 +145,13 @@ def test_decisions_that_come_too_late_are_refused_and_made_again_at_rest(tmp_pat
     drive.finder.capture, drive.base.divert = late, counted
     drive.run()
     assert False in answers
+
+
+def test_a_trail_follows_the_path_that_the_base_drove_unwatched():
+    kept, refused = [(3.0, 0.0), (3.0, 2.0)], [(1.0, -2.0)]
+    trail = Trail().reaching((0.0, 0.0), kept).reaching((1.0, 0.0), refused)
+    places = trail.reaching((3.0, 2.0), []).places
+    assert places == ((0, 0), (1, 0), (2, 0), (3, 0), (3, 1), (3, 2))
 
 
 def test_pause_and_resume(tmp_path):
