@@ -11,6 +11,7 @@ from trigpoint.actors.rover.vehicle import COLUMNS, Camera
 # An obstacle that the image's edge cuts goes on unseen, perhaps towards the rover. It is taken to
 # begin at this share of the distance at which it shows.
 CUT_BELOW, CUT_AT_SIDE = 0.65, 0.75
+CUT_ABOVE = 0.2  # Metres by which one that shows only in the top rows is taken to be wider.
 
 _APART = COLUMN_ANGLE * np.abs(np.subtract.outer(np.arange(COLUMNS), np.arange(COLUMNS)))
 _ALONG, _ACROSS = np.cos(_APART), np.sin(_APART)
@@ -21,7 +22,12 @@ def with_unseen_parts(obstacles: Obstacles) -> Floats:
     share = np.ones(COLUMNS)
     share[[0, -1]] = CUT_AT_SIDE
     share[obstacles.kinds[-1] != 0] = CUT_BELOW
-    return obstacles.nearest * share
+    nearest = obstacles.nearest * share
+    for column in np.flatnonzero(obstacles.kinds[:2].any(0) & ~obstacles.kinds[2:].any(0)):
+        distance = obstacles.nearest[column]
+        beside = _APART[column] <= CUT_ABOVE / distance
+        nearest[beside] = np.minimum(nearest[beside], distance)
+    return nearest
 
 
 def grow(nearest: Floats, radius: float) -> Floats:

@@ -255,6 +255,8 @@ def _mark_cut_things(
 ) -> None:
     """Mark what still rises or falls sharply where the image ends: its height is unknown."""
     for column in range(1, COLUMNS - 1):
+        if kinds[1, column] != SAFE:
+            continue
         bend, climb, up, slopes = 0.0, 0.0, 0.0, 0.0
         for c in range(column - 1, column + 2):  # Three columns, against noise.
             run = ranges[0, c] * cos_down[0] - ranges[1, c] * cos_down[1]
