@@ -60,7 +60,7 @@ class ElevationMap:
         self._rays = np.stack(rays, axis=-1).reshape(-1, 3).astype(np.float32)
 
     def cells(self, points: Point | Floats) -> Ints:
-        return ((np.asarray(points) - self.corner) * (1 / CELL)).astype(np.int64)
+        return np.asarray((np.asarray(points) - self.corner) * (1 / CELL), np.int64)
 
     def holds(self, point: Point) -> bool:
         """Whether all that can be seen from here lies on the map."""
@@ -140,7 +140,7 @@ class ElevationMap:
 
     def _index(self, i: Ints, j: Ints) -> Ints:
         slots = self.directory[i >> TILE_BITS, j >> TILE_BITS].astype(np.int64)
-        return slots * TILE_CELLS + (i & TILE - 1) * TILE + (j & TILE - 1)
+        return np.asarray(slots * TILE_CELLS + (i & TILE - 1) * TILE + (j & TILE - 1))
 
     def _make_tiles(self, first: Ints, last: Ints) -> None:
         (west, south), (east, north) = first >> TILE_BITS, last >> TILE_BITS

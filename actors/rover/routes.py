@@ -101,7 +101,7 @@ def _search(
             u, v = i + STEPS[k, 0], j + STEPS[k, 1]
             east, north = u >> TILE_BITS, v >> TILE_BITS
             if slots[east, north] < 0:
-                if min(east, north, slots.shape[0] - east, slots.shape[1] - north) < EDGE_TILES:
+                if min(east, north, len(slots) - east, len(slots[0]) - north) < EDGE_TILES:
                     continue
                 if used == room:
                     return OUT_OF_ROOM, np.empty((0, 2), np.int64)
