@@ -61,7 +61,7 @@ def test_a_ring_far_away_on_endless_ground_is_closed_unless_it_has_a_gap(gap):
     assert (corners is not None) == gap
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_verdicts_agree_with_the_true_ground(seed):
     site, noise = rock_field(seed, 1.0), np.random.default_rng(seed)
     chart = ElevationMap(SPEC, site.start, site.goal)

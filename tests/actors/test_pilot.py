@@ -17,6 +17,10 @@ from trigpoint.sim.wheels import SPEED
 SPEC = RoverSpec()
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def drive(site, mode, *, most=400, restart_every=None, heading=None):
     """The world's record of a drive, in which the world must find no collision."""
     heading = site.heading if heading is None else heading
@@ -52,7 +56,7 @@ def plain(height, start=(3.0, 6.0), goal=(13.0, 6.0), size=(16, 12)):
     return Field(Terrain(np.asarray(height(x, y), float), (0.1, 0.1)), start, goal)
 
 
-@pytest.mark.parametrize("mode", ["auto", "dem"])
+@pytest.mark.parametrize("mode", ["auto", slow("dem")])
 @pytest.mark.parametrize(("seed", "density", "dead_ends"), [(1, 0.0, 0), (2, 1.0, 0), (3, 0.5, 1)])
 def test_it_crosses_fields_of_each_kind(mode, seed, density, dead_ends):
     assert drive(rock_field(seed, density, dead_ends), mode)["status"] == "arrived"
@@ -71,13 +75,13 @@ def test_auto_hands_over_in_a_dead_end_and_back_after_it():
     assert [by for by, _ in groupby(result["path_modes"])] == ["image", "dem", "image"]
 
 
-@pytest.mark.parametrize("mode", ["auto", "dem", "image"])
+@pytest.mark.parametrize("mode", ["auto", slow("dem"), slow("image")])
 def test_a_walled_in_goal_is_unreachable(mode):
     assert drive(walled_in(0), mode)["status"] == "unreachable"
 
 
 @pytest.mark.parametrize("inside", [-1.0, math.nan], ids=["trench", "no data"])
-@pytest.mark.parametrize(("end", "status"), [(8.5, "arrived"), (12, "unreachable")])
+@pytest.mark.parametrize(("end", "status"), [(8.5, "arrived"), slow(12, "unreachable")])
 def test_ground_that_cannot_be_seen_is_never_driven_on(inside, end, status):
     site = plain(lambda x, y: np.where((abs(x - 8) < 0.2) & (y < end), inside, 0))
     assert drive(site, "auto")["status"] == status
