@@ -24,8 +24,8 @@ from trigpoint.runtime.actor import handles
 REPORT_SECONDS = 1.0
 LONGEST_DRIVE = 86_400.0  # [s] without a stop
 LEAD = 0.1  # [m] before a path's end, the latest place at which to decide on the next
-NEAR_ENOUGH = 0.03  # [m] to the place of the next decision
-SHORTEST_WAIT = 0.01  # [s]
+NEAR_ENOUGH = 0.02  # [m] to the goal, or to the place of the next decision
+WAITS = (0.01, 0.1)  # [s] between looks at the odometry; a speed learnt in a turn is far too low
 MOST_REFUSALS = 2  # in a row; then the rover outruns its decisions, and stops to make one
 
 
@@ -133,7 +133,8 @@ class Rover(Robot):
         path = [here, *decision.path]
         length = path_length(path)
         to_goal = math.dist(path[-1], order.goal) < NEAR_ENOUGH and decision.again_after >= length
-        stride = min(decision.again_after, length - LEAD)
+        # Just past a corner and never short of it, or the next decision would be due at once.
+        stride = min(decision.again_after + 2 * NEAR_ENOUGH, length - LEAD)
         async with asyncio.timeout(seconds_allowed(path)):
             if decision.face is None and not to_goal and stride > NEAR_ENOUGH:
                 await self._roll(here, stride)
@@ -147,7 +148,7 @@ class Rover(Robot):
         """Wait until the base has gone so far, or has stopped. Its speed is learnt, not set."""
         while self._motion is not None and metres > NEAR_ENOUGH:
             began, seconds = self.now(), metres / self._top_speed if self._top_speed else 0.0
-            await asyncio.wait([self._motion], timeout=max(seconds, SHORTEST_WAIT))
+            await asyncio.wait([self._motion], timeout=min(max(seconds, WAITS[0]), WAITS[1]))
             if not self._rolling():
                 return
             reached = (await self.ask(self._base, GetBaseState(), ASK_SECONDS)).odometry.point

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus
+from trigpoint.actors.rover.decision import STRIDE
 from trigpoint.actors.rover.trail import Trail
 from trigpoint.deploy.assembly import nodes_of
 from trigpoint.deploy.fleet import WorldEntry
@@ -92,6 +93,8 @@ def test_the_rover_never_stands_between_decisions(tmp_path, mode):
     drive.finder.capture = slow_capture
     result = drive.run(watch)
     assert sum(result["decisions"].values()) >= 8
+    places = [decision["at"] for decision in result["decision_log"]]
+    assert max(map(math.dist, places, places[1:])) < STRIDE + 0.15
     assert len(set(poses)) == len(poses) > 400
 
 
