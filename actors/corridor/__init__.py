@@ -1,0 +1,1 @@
+"""The corridor robot: it measures clutter with a sonar ring, remembers it, and plans by it."""
