@@ -22,6 +22,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 COMMANDS = {
     "survey": "Survey a site with three cooperating robots.",
     "rover": "Steer a rover from a range image, and cross rough ground.",
+    "corridor": "Measure clutter by sonar, remember it, and choose routes by it.",
     "deploy": "Write each host's systemd units, settings and keys.",
     "doctor": "Check a fleet, and say what to mend.",
     "fleet": "Set up a fleet, see how it is, and command its job.",

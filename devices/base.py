@@ -5,10 +5,9 @@ import asyncio
 from trigpoint.devices.common import answer
 from trigpoint.devices.estop import Motor
 from trigpoint.devices.interfaces import Base, BaseState
-from trigpoint.devices.lease import LEASE_SECONDS, LONGEST_SILENCE, RENEW_SECONDS, RenewLease
+from trigpoint.devices.lease import RENEW_SECONDS, lease_left
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.actor import Message, handles
-from trigpoint.runtime.errors import ActorError
 
 DIVERT_TOLERANCE = 0.03  # [m] a path is known to be safe only this near its line
 
@@ -87,23 +86,10 @@ class BaseActor(Motor):
         try:
             await answer(self._base.load(path, face))
             self._driving = order.ticket if face is None else None
-            while (hold := await self._lease(order)) > 0:
+            while (hold := await lease_left(self, order.lessor, order.ticket)) > 0:
                 if (await answer(self._base.proceed(hold, RENEW_SECONDS))).arrived:
                     break
         finally:
             self._driving = None
             state = await answer(self._base.halt())
         return state
-
-    async def _lease(self, drive: Drive | Face) -> float:
-        """For how many more seconds the base may move. Its last lease runs out meanwhile."""
-        give_up = self.now() + LONGEST_SILENCE
-        while (asked := self.now()) < give_up:
-            try:
-                if not await self.ask(drive.lessor, RenewLease(drive.ticket), give_up - asked):
-                    break
-            except ActorError:
-                break
-            if (hold := asked + LEASE_SECONDS - self.now()) > 0:
-                return hold
-        return 0.0
