@@ -1,0 +1,175 @@
+"""Driving along a corridor and round what stands in it, by sonar alone.
+
+Echoes that the walls do not explain become points. The corridor is cut into lanes, and the
+robot slides towards the lane that runs furthest, no faster than lets it stop short of a point.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trigpoint.actors.corridor.echoes import Scan, obstacle_points, remember
+from trigpoint.actors.corridor.layout import Base, Corridor
+from trigpoint.actors.corridor.ring import Ring
+
+PERIOD_S = 0.2
+"""Call `avoid` at least this often: the stopping distances allow for no more."""
+
+GIVE_UP_S = 20.0
+"""A corridor is blocked when the robot gains less than `_PROGRESS_M` in this time."""
+
+_PROGRESS_M = 0.2
+_GENTLE_BRAKING = 0.5
+_LANE_M = 0.05
+_LOOK_AHEAD_M = 2.5
+# From the rim: what a lane must leave, what it had better leave, and what ends any motion.
+_MARGIN_M, _COMFORT_M, _GUARD_M = 0.15, 0.3, 0.08
+_SIDEWAYS_SPEED = 0.5
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What one step hands to the next. Start afresh in each corridor, and after a pause."""
+
+    scans: tuple[Scan, ...] = ()
+    vx: float = 0.0
+    vy: float = 0.0
+    lane: float = 0.0
+    furthest: float = 0.0
+    progressed_at: float | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    """The velocity to drive at, which is zero unless the state is `driving`."""
+
+    state: Literal["driving", "in doubt", "arrived", "blocked"]
+    vx: float
+    vy: float
+    memory: Memory
+
+
+def allowed_speed(speeds: Sequence[float], cell: float, x: float) -> float:
+    """The speed at `x` from which gentle braking meets the speed of every cell ahead."""
+    here = min(max(int(x / cell), 0), len(speeds) - 1)
+    return min(
+        math.sqrt(speed**2 + 2 * _GENTLE_BRAKING * max(number * cell - x - PERIOD_S, 0.0))
+        for number, speed in enumerate(speeds[here:], here)
+    )
+
+
+def avoid(
+    memory: Memory,
+    ranges: Sequence[float],
+    pose: tuple[float, float],
+    speed: float,
+    now: float,
+    *,
+    corridor: Corridor,
+    ring: Ring,
+    base: Base,
+    cone: float,
+) -> Step:
+    """One step, at no more than `speed`. `cone` is a beam's full width, or 0 for thin rays.
+
+    The pose and the velocity are in the direction of travel. Pass no ranges if they are stale.
+    """
+    x, y = pose
+    if memory.progressed_at is None or x >= memory.furthest + _PROGRESS_M:
+        memory = replace(memory, furthest=x, progressed_at=now)
+    elif now - memory.progressed_at > GIVE_UP_S:
+        return _halt("blocked", memory)
+    if not (math.isfinite(x) and abs(y) < corridor.width / 2 and speed >= 0):
+        return _halt("in doubt", memory)
+    if x >= corridor.length:
+        return _halt("arrived", memory)
+    # The walls alone answer on most of the ring, so near silence is a fault, not open space.
+    if len(ranges) != ring.count or sum(0 <= each < ring.max_range for each in ranges) < max(
+        2, ring.count // 4
+    ):
+        return _halt("in doubt", memory)
+
+    heard = tuple(float(each) if 0 <= each < ring.max_range else -1.0 for each in ranges)
+    scans = remember(memory.scans, Scan(x, y, heard))
+    likely, possible = obstacle_points(scans, ring, corridor.width, cone)
+    lane, room = _choose_lane(likely, y, memory.lane, corridor.width, ring.radius)
+    # Aiming a little past the end makes the robot reach it, and not just tend to it.
+    room = min(room, corridor.length + 0.03 - x)
+    wanted = _velocity_to(lane - y, room, min(speed, base.top_speed))
+    previous = complex(memory.vx, memory.vy)
+    velocity = _eased(previous, wanted, base)
+    velocity = _guarded(velocity, np.vstack([likely, possible]), ring.radius, base)
+    vx, vy = velocity.real, velocity.imag
+    return Step("driving", vx, vy, replace(memory, scans=scans, vx=vx, vy=vy, lane=lane))
+
+
+def _halt(state: Literal["in doubt", "arrived", "blocked"], memory: Memory) -> Step:
+    return Step(state, 0.0, 0.0, replace(memory, vx=0.0, vy=0.0))
+
+
+def _choose_lane(
+    points: Floats, y: float, previous: float, width: float, radius: float
+) -> tuple[float, float]:
+    """The lane to make for, and how far the robot can go forward in any lane on the way."""
+    if not len(points):
+        return 0.0, math.inf
+    count = max(int((width / 2 - radius - _MARGIN_M) / _LANE_M), 0)
+    lanes = np.arange(-count, count + 1) * _LANE_M
+    ahead, aside = points[:, 0], points[:, 1] + y - lanes[:, None]
+    here = int(np.abs(lanes - y).argmin())
+    runs = _runs(ahead, aside, radius + _MARGIN_M)
+    roomy = _runs(ahead, aside, radius + _COMFORT_M)
+    # A robot that finds itself inside the margin may still move along or out of it.
+    nearest = np.hypot(ahead, aside).min(axis=1)
+    shut = np.flatnonzero(nearest < min(radius + _MARGIN_M, nearest[here]) - 0.03)
+    first = int(shut[shut < here].max(initial=-1)) + 1
+    last = int(shut[shut > here].min(initial=len(lanes)))
+    worth = (
+        np.minimum(runs, _LOOK_AHEAD_M)
+        + 0.3 * np.minimum(roomy, _LOOK_AHEAD_M)
+        - 0.1 * np.abs(lanes)
+        - 0.06 * np.abs(lanes - previous)
+    )
+    best = first + int(worth[first:last].argmax())
+    return float(lanes[best]), float(runs[min(here, best) : max(here, best) + 1].min())
+
+
+def _runs(ahead: Floats, aside: Floats, radius: float) -> Floats:
+    """How far a disc can slide before it touches a point: one answer for each row of `aside`."""
+    depth = radius**2 - aside**2
+    touch = np.where((depth > 0) & (ahead > 0), ahead - np.sqrt(np.abs(depth)), np.inf)
+    runs: Floats = np.maximum(touch.min(axis=-1, initial=np.inf), 0.0)
+    return runs
+
+
+def _stopping_speed(room: float, braking: float) -> float:
+    lag = braking * PERIOD_S
+    return math.sqrt(lag**2 + 2 * braking * max(room, 0.0)) - lag
+
+
+def _velocity_to(offset: float, room: float, speed: float) -> complex:
+    sideways = min(_stopping_speed(abs(offset), _GENTLE_BRAKING), 2 * abs(offset), _SIDEWAYS_SPEED)
+    forward = min(_stopping_speed(room, _GENTLE_BRAKING), speed)
+    velocity = complex(forward, math.copysign(min(sideways, speed), offset))
+    return velocity * speed / abs(velocity) if abs(velocity) > speed else velocity
+
+
+def _eased(previous: complex, wanted: complex, base: Base) -> complex:
+    change, most = wanted - previous, min(base.acceleration, 1.5 * _GENTLE_BRAKING) * PERIOD_S
+    return wanted if abs(change) <= most else previous + change * most / abs(change)
+
+
+def _guarded(velocity: complex, points: Floats, radius: float, base: Base) -> complex:
+    """Slow down, as hard as need be, to a speed from which the base stops short of every point."""
+    if not velocity or not len(points):
+        return velocity
+    heading = velocity / abs(velocity)
+    seen = (points[:, 0] + 1j * points[:, 1]) / heading
+    room = float(_runs(seen.real, seen.imag, radius + _GUARD_M))
+    return heading * min(abs(velocity), _stopping_speed(room, base.braking / 2))
