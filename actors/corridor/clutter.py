@@ -1,0 +1,45 @@
+"""What kind of clutter a corridor's indices show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from statistics import fmean, median
+from typing import Literal
+
+CLUTTERED_PERCENT = 2.0  # An empty corridor reads within 1.5 points of zero.
+LARGE_PERCENT = 10.0
+# Slanting rays see a box from the next cell too, so a gap is a dip and need not reach zero.
+GAP_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Clutter:
+    kind: Literal["unmeasured", "clear", "continuous", "intervals"]
+    size: Literal["small", "large"] | None = None
+    percent: float | None = None  # The mean index of the cluttered cells.
+    extent: float | None = None  # Metres of corridor that one stretch of clutter takes.
+    spacing: float | None = None  # Metres from the middle of one stretch to that of the next.
+
+
+def classify(percents: Sequence[float | None], cell: float) -> Clutter:
+    """Judge by the measured cells alone: an unmeasured cell is neither clutter nor a gap."""
+    measured = [(n, percent) for n, percent in enumerate(percents) if percent is not None]
+    if not measured:
+        return Clutter("unmeasured")
+    raised = [percent for _, percent in measured if percent > CLUTTERED_PERCENT]
+    if not raised:
+        return Clutter("clear")
+    # The upper quartile, so that one huge box does not turn all the others into gaps.
+    level = max(CLUTTERED_PERCENT, GAP_SHARE * sorted(raised)[3 * (len(raised) - 1) // 4])
+    stretches = [list(cells) for high, cells in groupby(measured, lambda c: c[1] > level) if high]
+    cluttered = [percent for stretch in stretches for _, percent in stretch]
+    middles = [(stretch[0][0] + stretch[-1][0]) / 2 for stretch in stretches]
+    # A corridor's end cells see clutter on one side only, and may read low.
+    inner = measured[1:-1] if len(measured) > 4 else measured
+    return Clutter(
+        kind="continuous" if all(percent > level for _, percent in inner) else "intervals",
+        size="large" if fmean(cluttered) >= LARGE_PERCENT else "small",
+        percent=fmean(cluttered),
+        extent=cell * median(stretch[-1][0] - stretch[0][0] + 1 for stretch in stretches),
+        spacing=cell * median(b - a for a, b in pairwise(middles)) if middles[1:] else None,
+    )

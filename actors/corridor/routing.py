@@ -1,0 +1,140 @@
+"""Routes and speeds from what is remembered of corridors.
+
+A robot starts each corridor from rest, having turned at the junction. A corridor's speeds and cost
+therefore depend on no other corridor, and the cheapest route is a shortest path.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from trigpoint.actors.corridor.clutter import CLUTTERED_PERCENT
+from trigpoint.actors.corridor.memory import Known, cell_lengths
+from trigpoint.runtime.files import InputError
+
+PRIOR_PERCENT = 10.0  # An unmeasured cell is taken to hold large clutter.
+
+
+@dataclass(frozen=True)
+class Pace:
+    cruise: float = 0.508  # m/s in clear cells: 20 in/s.
+    careful: float = 0.254  # m/s among clutter: 10 in/s.
+    braking: float = 0.25  # m/s², without an emergency.
+    risk_seconds: float = 5.0  # The detour that is worth one unit of risk.
+
+    def __post_init__(self) -> None:
+        if not (0 < self.careful <= self.cruise < math.inf and self.braking > 0):
+            raise InputError("a pace needs 0 < careful <= cruise, and braking above 0.")
+        if not 0 <= self.risk_seconds < math.inf:
+            raise InputError("a pace needs risk_seconds of 0 or more.")
+
+
+PACE = Pace()
+
+
+@dataclass(frozen=True)
+class Leg:
+    corridor: str
+    reverse: bool
+    speeds: tuple[float, ...]  # m/s for each cell, in the order of travel.
+    seconds: float = 0.0
+    risk: float = 0.0
+
+
+@dataclass(frozen=True)
+class Route:
+    legs: tuple[Leg, ...]
+    seconds: float
+    risk: float
+
+
+class NoRoute(Exception):
+    """Both junctions are known, but no open corridors join them."""
+
+
+def speeds_for(corridor: Known, reverse: bool, pace: Pace = PACE) -> tuple[float, ...]:
+    """A speed for each cell, to be taken up on entering it.
+
+    The cell before a cluttered one is slow too, and earlier ones leave room to brake, so that the
+    robot is already slow when it reaches the clutter.
+    """
+    lengths = cell_lengths(corridor.length, corridor.cell)
+    speeds = []
+    at_exit = pace.cruise  # The most that the robot may be doing as it leaves the cell.
+    for percent, metres in zip(_expected(corridor, reverse)[::-1], lengths[::-1], strict=True):
+        limit = pace.careful if percent > CLUTTERED_PERCENT else pace.cruise
+        speeds.append(min(limit, at_exit))
+        at_exit = min(limit, math.sqrt(speeds[-1] ** 2 + 2 * pace.braking * metres))
+    return tuple(reversed(speeds))
+
+
+def choose_route(known: Sequence[Known], start: str, goal: str, pace: Pace = PACE) -> Route:
+    """The route of least `seconds + risk_seconds * risk` that uses no blocked corridor."""
+
+    def offer(corridor: Known, reverse: bool) -> tuple[float, Leg] | None:
+        if corridor.blocked:
+            return None
+        leg = _leg(corridor, reverse, speeds_for(corridor, reverse, pace))
+        return leg.seconds + pace.risk_seconds * leg.risk, leg
+
+    return _cheapest(known, start, goal, offer)
+
+
+def shortest_route(known: Sequence[Known], start: str, goal: str, pace: Pace = PACE) -> Route:
+    """The route of a robot with no memory: the fewest metres, all at cruising speed."""
+
+    def offer(corridor: Known, reverse: bool) -> tuple[float, Leg]:
+        return corridor.length, _leg(corridor, reverse, (pace.cruise,) * len(corridor.percents))
+
+    return _cheapest(known, start, goal, offer)
+
+
+def _expected(corridor: Known, reverse: bool) -> list[float]:
+    return [PRIOR_PERCENT if percent is None else percent for percent in corridor.along(reverse)]
+
+
+def _leg(corridor: Known, reverse: bool, speeds: tuple[float, ...]) -> Leg:
+    lengths = cell_lengths(corridor.length, corridor.cell)
+    cells = list(zip(lengths, speeds, _expected(corridor, reverse), strict=True))
+    seconds = sum(metres / speed for metres, speed, _ in cells)
+    # The metres of corridor that the clutter would fill if it were pushed together.
+    risk = math.fsum(metres * p / 100 for metres, _, p in cells if p > CLUTTERED_PERCENT)
+    return Leg(corridor.name, reverse, speeds, seconds, risk)
+
+
+def _cheapest(
+    known: Sequence[Known],
+    start: str,
+    goal: str,
+    offer: Callable[[Known, bool], tuple[float, Leg] | None],
+) -> Route:
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import dijkstra
+
+    junctions = sorted({end for c in known for end in (c.start, c.end) if end is not None})
+    number = {junction: n for n, junction in enumerate(junctions)}
+    for junction in (start, goal):
+        if junction not in number:
+            listed = ", ".join(map(repr, junctions[:12])) + (", ..." if junctions[12:] else "")
+            mend = f"Use one of {listed}." if junctions else "Name corridors by their ends: A-B."
+            raise InputError(f"no corridor ends at {junction!r}. {mend}")
+    best: dict[tuple[int, int], tuple[float, Leg]] = {}
+    for corridor in sorted(known, key=lambda corridor: corridor.name):
+        if corridor.start is None or corridor.end is None:
+            continue
+        a, b = number[corridor.start], number[corridor.end]
+        for edge, reverse in (((a, b), False), ((b, a), True)):
+            offered = offer(corridor, reverse)
+            if offered and (edge not in best or offered[0] < best[edge][0]):
+                best[edge] = offered
+    edges = ([a for a, _ in best], [b for _, b in best])
+    graph = csr_matrix(([cost for cost, _ in best.values()], edges), shape=(len(number),) * 2)
+    _, previous = dijkstra(graph, indices=number[start], return_predecessors=True)
+    legs, here = [], number[goal]
+    while here != number[start]:
+        if (before := int(previous[here])) < 0:
+            raise NoRoute(f"no open corridors lead from {start!r} to {goal!r}.")
+        legs.append(best[before, here][1])
+        here = before
+    seconds, risk = math.fsum(leg.seconds for leg in legs), math.fsum(leg.risk for leg in legs)
+    return Route(tuple(reversed(legs)), seconds, risk)

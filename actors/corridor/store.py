@@ -1,0 +1,349 @@
+"""The SQLite file that remembers corridors, with every reading that was ever recorded.
+
+It uses a rollback journal, not a write-ahead log: at rest a store is one file, which can be
+copied, or read from a read-only disk.
+"""
+
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from trigpoint.actors.corridor.memory import (
+    Change,
+    Estimate,
+    Grid,
+    Known,
+    Percents,
+    Place,
+    recall,
+    update,
+)
+from trigpoint.runtime.files import InputError
+
+APPLICATION_ID = int.from_bytes(b"TPco")
+VERSION = 1
+WAIT_S = 10.0
+MAX_CELLS = 1_000_000
+MAX_NAME = 1000
+SAME_SIZE = 0.01  # Of a cell: 125 in and 3.18 m are one width.
+_SMALLEST_PAGE = 512
+
+_SCHEMA = (
+    """CREATE TABLE corridors (name TEXT PRIMARY KEY, start TEXT, finish TEXT,
+        length REAL NOT NULL, width REAL NOT NULL, cell REAL NOT NULL,
+        blocked INTEGER NOT NULL DEFAULT 0)""",
+    """CREATE TABLE passes (id INTEGER PRIMARY KEY, corridor TEXT NOT NULL, run TEXT NOT NULL,
+        reverse INTEGER NOT NULL, blocked INTEGER NOT NULL DEFAULT 0,
+        recorded TEXT NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%SZ', 'now')),
+        UNIQUE (corridor, run, reverse))""",
+    """CREATE TABLE readings (pass INTEGER, number INTEGER, percent REAL NOT NULL,
+        PRIMARY KEY (pass, number)) WITHOUT ROWID""",
+    """CREATE TABLE changes (pass INTEGER NOT NULL, start REAL NOT NULL, finish REAL NOT NULL,
+        old REAL NOT NULL, new REAL NOT NULL)""",
+    "CREATE INDEX changes_by_pass ON changes (pass)",
+    """CREATE TABLE cells (corridor TEXT, reverse INTEGER, number INTEGER, percent REAL NOT NULL,
+        runs INTEGER NOT NULL, PRIMARY KEY (corridor, reverse, number)) WITHOUT ROWID""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+)
+_FOREIGN = "is not a corridor store. Name a store, or a new file to record into."
+_DAMAGED = "is damaged. Restore a copy, or record into a new file."
+_READ_ONLY = "is read-only, or its folder is. Allow writing, or use a copy."
+_CAUSES = {
+    sqlite3.SQLITE_NOTADB: _FOREIGN,
+    sqlite3.SQLITE_CORRUPT: _DAMAGED,
+    sqlite3.SQLITE_ERROR: _DAMAGED,  # A table or column is missing.
+    sqlite3.SQLITE_READONLY: _READ_ONLY,
+    sqlite3.SQLITE_BUSY: "is locked by another program. Close that, or try again later.",
+    sqlite3.SQLITE_CANTOPEN: "cannot be opened. Check that its folder exists and may be used.",
+    sqlite3.SQLITE_FULL: "cannot grow, as the disk is full. Free some space.",
+    sqlite3.SQLITE_IOERR: "cannot be read or written. Check the disk.",
+}
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One run's way through one corridor. `percents` are in its order of travel."""
+
+    run: str
+    recorded: str
+    reverse: bool
+    blocked: bool
+    percents: Percents
+    changes: tuple[Change, ...]
+
+
+class Store:
+    """Made by `open_store`. Each method is one transaction."""
+
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self._path = path
+        self._db = connection
+
+    def declare(
+        self, name: str, start: str | None, end: str | None, length: float, width: float,
+        cell: float,
+    ) -> None:  # fmt: skip
+        """Add a corridor, or check it against the one stored under that name.
+
+        Without ends, a corridor named `A-B` leads from A to B.
+        """
+        _check_names(name, start, end)
+        if (start is None) != (end is None):
+            raise InputError(f"corridor {name!r} has only one end. Name both, or neither.")
+        sizes = {"length": length, "width": width, "cell": cell}
+        for what, size in sizes.items():
+            if not 0 < size < math.inf:
+                raise InputError(f"corridor {name!r} has a {what} of {size}. Use a size above 0.")
+        if length / cell > MAX_CELLS:
+            raise InputError(f"corridor {name!r} has over {MAX_CELLS:,} cells. Use longer cells.")
+        with self._transaction(write=True):
+            self._db.execute(
+                "INSERT OR IGNORE INTO corridors VALUES (?, ?, ?, ?, ?, ?, 0)",
+                (name, start, end, length, width, cell),
+            )
+            old_start, old_end, *old_sizes = self._db.execute(
+                "SELECT start, finish, length, width, cell FROM corridors WHERE name = ?", (name,)
+            ).fetchone()
+            differences = [
+                f"a {what} of {old:g} m, not {new:g} m"
+                for (what, new), old in zip(sizes.items(), old_sizes, strict=True)
+                if abs(new - old) > SAME_SIZE * cell
+            ]
+            if None not in (start, old_start) and (start, end) != (old_start, old_end):
+                differences.append(f"ends {old_start!r} and {old_end!r}, not {start!r} and {end!r}")
+            if differences:
+                raise InputError(
+                    f"{self._path} remembers corridor {name!r} with {' and '.join(differences)}. "
+                    "If the corridor was rebuilt, use another name or a new store."
+                )
+            if start is not None:
+                self._db.execute(
+                    "UPDATE corridors SET start = ?, finish = ? WHERE name = ?", (start, end, name)
+                )
+
+    def record(
+        self, name: str, percents: Sequence[float | None], *, run: str, reverse: bool = False,
+        first_cell: int = 0, blocked: bool = False,
+    ) -> list[Change]:  # fmt: skip
+        """Add indices in the order of travel, and return the real changes among them.
+
+        A run may report in pieces. Its first index for a cell stands, so that a repeat is harmless.
+        `blocked` holds until another run has measured the corridor from end to end.
+        """
+        _check_names(name, run)
+        given = {n: float(p) for n, p in enumerate(percents, first_cell) if p is not None}
+        if not all(-math.inf < percent <= 100 for percent in given.values()):
+            raise InputError(f"corridor {name!r}: an index must be a number up to 100, or None.")
+        with self._transaction(write=True):
+            grid = self._grid(name)
+            if first_cell < 0 or max(given, default=0) >= grid.count:
+                raise InputError(
+                    f"{self._path} remembers corridor {name!r} with {grid.count} cells, but this "
+                    f"run reports cells {first_cell + 1} to {first_cell + len(percents)}. "
+                    "Check the corridor's name and length."
+                )
+            key = (name, run, reverse)
+            self._db.execute(
+                "INSERT OR IGNORE INTO passes (corridor, run, reverse) VALUES (?, ?, ?)", key
+            )
+            pass_id, was_blocked = self._db.execute(
+                "SELECT id, blocked FROM passes WHERE (corridor, run, reverse) = (?, ?, ?)", key
+            ).fetchone()
+            earlier = self._readings(pass_id)
+            fresh = {n: percent for n, percent in given.items() if n not in earlier}
+            changes = self._learn(name, grid, pass_id, fresh, reverse)
+            # The last cell may be too short to measure.
+            needed = set(range(grid.count - grid.offset))
+            if blocked and not was_blocked:
+                self._db.execute("UPDATE passes SET blocked = 1 WHERE id = ?", (pass_id,))
+                self._db.execute("UPDATE corridors SET blocked = 1 WHERE name = ?", (name,))
+            elif fresh and needed <= {*earlier, *fresh}:
+                self._db.execute(
+                    "UPDATE corridors SET blocked = 0 WHERE name = ? AND NOT EXISTS "
+                    "(SELECT 1 FROM passes WHERE corridor = name AND run = ? AND passes.blocked)",
+                    (name, run),
+                )
+        return changes
+
+    def corridors(self) -> list[Known]:
+        """Every corridor, by name."""
+        with self._transaction(write=False):
+            if self._is_blank():
+                return []
+            rows = self._db.execute("SELECT * FROM corridors ORDER BY name").fetchall()
+            return [self._known(*row) for row in rows]
+
+    def history(self, name: str) -> list[Pass]:
+        """Every pass through a corridor, oldest first."""
+        _check_names(name)
+        with self._transaction(write=False):
+            numbers = range(self._grid(name).count)
+            passes = []
+            for pass_id, run, recorded, reverse, blocked in self._db.execute(
+                "SELECT id, run, recorded, reverse, blocked FROM passes WHERE corridor = ? "
+                "ORDER BY id",
+                (name,),
+            ).fetchall():
+                percents = tuple(map(self._readings(pass_id).get, numbers))
+                rows = self._db.execute(
+                    "SELECT start, finish, old, new FROM changes WHERE pass = ? ORDER BY start",
+                    (pass_id,),
+                )
+                changes = tuple(Change(*row) for row in rows)
+                passes.append(Pass(run, recorded, bool(reverse), bool(blocked), percents, changes))
+            return passes
+
+    def _learn(
+        self, name: str, grid: Grid, pass_id: int, fresh: dict[int, float], reverse: bool
+    ) -> list[Change]:
+        old = self._cells(name)
+        new, changes = update(grid, old, {grid.place(n, reverse): p for n, p in fresh.items()})
+        self._db.executemany(
+            "INSERT INTO readings VALUES (?, ?, ?)", ((pass_id, *item) for item in fresh.items())
+        )
+        self._db.executemany(
+            "INSERT INTO changes VALUES (?, ?, ?, ?, ?)", ((pass_id, *astuple(c)) for c in changes)
+        )
+        self._db.executemany(
+            "DELETE FROM cells WHERE (corridor, reverse, number) = (?, ?, ?)",
+            ((name, *place) for place in old.keys() - new.keys()),
+        )
+        self._db.executemany(
+            "REPLACE INTO cells VALUES (?, ?, ?, ?, ?)",
+            ((name, *place, e.percent, e.runs) for place, e in new.items() if e != old.get(place)),
+        )
+        return changes
+
+    def _known(
+        self, name: str, start: str | None, end: str | None, length: float, width: float,
+        cell: float, blocked: int,
+    ) -> Known:  # fmt: skip
+        if start is None:
+            start, end = _ends_in(name)
+        grid, cells = Grid(length, cell), self._cells(name)
+        (runs,) = self._db.execute(
+            "SELECT count(DISTINCT run) FROM passes WHERE corridor = ?", (name,)
+        ).fetchone()
+        return Known(
+            name, start, end, length, width, cell,
+            percents=recall(grid, cells, reverse=False),
+            reverse_percents=recall(grid, cells, reverse=True) if grid.offset else None,
+            blocked=bool(blocked),
+            runs=runs,
+            mostly_reverse=2 * sum(reverse for reverse, _ in cells) > len(cells),
+        )  # fmt: skip
+
+    def _grid(self, name: str) -> Grid:
+        query = "SELECT length, cell FROM corridors WHERE name = ?"
+        if self._is_blank() or not (row := self._db.execute(query, (name,)).fetchone()):
+            raise InputError(
+                f"{self._path} has no corridor {name!r}. `trigpoint corridor show` lists them."
+            )
+        return Grid(*row)
+
+    def _cells(self, name: str) -> dict[Place, Estimate]:
+        rows = self._db.execute(
+            "SELECT reverse, number, percent, runs FROM cells WHERE corridor = ?", (name,)
+        )
+        return {(bool(reverse), n): Estimate(percent, runs) for reverse, n, percent, runs in rows}
+
+    def _readings(self, pass_id: int) -> dict[int, float]:
+        query = "SELECT number, percent FROM readings WHERE pass = ?"
+        return dict(self._db.execute(query, (pass_id,)))
+
+    def _pragma(self, name: str) -> int | str:
+        value: int | str = self._db.execute(f"PRAGMA {name}").fetchone()[0]
+        return value
+
+    def _is_blank(self) -> bool:
+        """A crash while a store is being made leaves an empty file, which is an empty store."""
+        return not (self._pragma("schema_version") or self._pragma("application_id"))
+
+    def _prepare(self, *, write: bool) -> None:
+        with self._transaction(write=write):
+            if self._is_blank():
+                for statement in _SCHEMA if write else ():
+                    self._db.execute(statement)
+            elif self._pragma("application_id") != APPLICATION_ID:
+                raise InputError(f"{self._path} {_FOREIGN}")
+            elif (version := int(self._pragma("user_version"))) > VERSION:
+                raise InputError(
+                    f"{self._path} is a store of version {version}, and this Trigpoint reads "
+                    f"version {VERSION}. Upgrade Trigpoint."
+                )
+            elif version != VERSION or self._pragma("quick_check(1)") != "ok":
+                raise InputError(f"{self._path} {_DAMAGED}")
+
+    @contextmanager
+    def _transaction(self, *, write: bool) -> Iterator[None]:
+        with _explained(self._path), self._db:
+            # A writer locks before it reads, or two could average into the same old value.
+            self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            yield
+
+
+@contextmanager
+def open_store(path: Path | str, *, write: bool = True, wait_s: float = WAIT_S) -> Iterator[Store]:
+    """Open a store, and make it if it is missing. With `write=False` no file is ever made."""
+    path = Path(path)
+    _check_file(path, write=write)
+    # Even a reader asks for "rw", so that it can roll back what a crashed writer left half done.
+    address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
+    with _explained(path):
+        connection = sqlite3.connect(address, timeout=wait_s, isolation_level=None, uri=True)
+    with closing(connection):
+        with _explained(path):
+            connection.execute("PRAGMA synchronous = EXTRA" if write else "PRAGMA query_only = 1")
+        store = Store(path, connection)
+        store._prepare(write=write)
+        yield store
+
+
+def _check_file(path: Path, *, write: bool) -> None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        if write:
+            return
+        raise InputError(
+            f"{path} does not exist. Make it with `trigpoint corridor run --store` or "
+            "`trigpoint corridor index --store`."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from error
+    # SQLite would take a file of one byte for an empty database, and overwrite it.
+    if not path.is_file() or 0 < status.st_size < _SMALLEST_PAGE:
+        raise InputError(f"{path} {_FOREIGN}")
+    if write and not status.st_mode & 0o222:  # Honoured for root too.
+        raise InputError(f"{path} {_READ_ONLY}")
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        # Text that cannot be decoded is reported with no code.
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if isinstance(error, sqlite3.ProgrammingError) or code not in _CAUSES:
+            raise
+        raise InputError(f"{path} {_CAUSES[code]}") from error
+
+
+def _check_names(*names: str | None) -> None:
+    for name in names:
+        if name is None:
+            continue
+        if not 0 < len(name) <= MAX_NAME or any("\ud800" <= c <= "\udfff" for c in name):
+            raise InputError(
+                f"{name[:40]!r} cannot be a name. Use 1 to {MAX_NAME} characters of valid Unicode."
+            )
+
+
+def _ends_in(name: str) -> tuple[str, str] | tuple[None, None]:
+    ends = [part.strip() for part in name.split(" - " if " - " in name else "-")]
+    return (ends[0], ends[1]) if len(ends) == 2 and all(ends) else (None, None)
