@@ -1,0 +1,101 @@
+import random
+
+import pytest
+
+from trigpoint.actors.corridor.clutter import Clutter, classify
+from trigpoint.actors.corridor.memory import Known
+from trigpoint.actors.corridor.routing import (
+    NoRoute,
+    Pace,
+    choose_route,
+    shortest_route,
+    speeds_for,
+)
+
+PACE = Pace(cruise=2, careful=0.4, braking=0.5, risk_seconds=20)
+
+
+def corridor(name, start, end, percents, blocked=False):
+    return Known(name, start, end, len(percents), 1, 1, tuple(percents), blocked=blocked)
+
+
+def network(rng):
+    def cells():
+        return rng.choices([0, 5, 30, None], [8, 1, 1, 1], k=rng.randint(1, 9))
+
+    ends = ["AC", "DB", *(rng.choices("ABCDE", k=2) for _ in range(6))]
+    return [corridor(str(n), *pair, cells(), rng.random() < 0.2) for n, pair in enumerate(ends)]
+
+
+def all_routes(known, here, goal, seen=""):
+    if here == goal:
+        yield []
+        return
+    for c in known:
+        for a, b, reverse in ((c.start, c.end, False), (c.end, c.start, True)):
+            if a == here and b not in seen + here:
+                yield from ([(c, reverse), *r] for r in all_routes(known, b, goal, seen + here))
+
+
+def cost(route):
+    seconds = sum(1 / speed for c, reverse in route for speed in speeds_for(c, reverse, PACE))
+    return seconds + 20 * sum(10 if p is None else p for c, _ in route for p in c.percents) / 100
+
+
+def test_routes_match_brute_force():
+    outcomes = set()
+    for seed in range(150):
+        known = network(random.Random(seed))
+        routes = list(all_routes(known, "A", "B"))
+        if routes:
+            legs = shortest_route(known, "A", "B").legs
+            least = min(sum(c.length for c, _ in route) for route in routes)
+            assert sum(known[int(leg.corridor)].length for leg in legs) == least
+        routes = [route for route in routes if not any(c.blocked for c, _ in route)]
+        outcomes.add(bool(routes))
+        if not routes:
+            with pytest.raises(NoRoute):
+                choose_route(known, "A", "B", PACE)
+            continue
+        chosen = choose_route(known, "A", "B", PACE)
+        taken = [(known[int(leg.corridor)], leg.reverse) for leg in chosen.legs]
+        assert taken in routes
+        assert cost(taken) == pytest.approx(min(map(cost, routes)))
+        assert chosen.seconds + 20 * chosen.risk == pytest.approx(cost(taken))
+    assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_robot_that_brakes_gently_is_slow_before_it_reaches_clutter(reverse):
+    for seed in range(40):
+        percents = random.Random(seed).choices([0, 8, None], [12, 1, 1], k=20)
+        speeds = speeds_for(corridor("c", "A", "B", percents), reverse, PACE)
+        speed = 0
+        for allowed, percent in zip(speeds, percents[:: -1 if reverse else 1], strict=True):
+            assert percent == 0 or max(speed, allowed) <= PACE.careful + 1e-6
+            speed = max(allowed, max(0, speed**2 - 2 * PACE.braking) ** 0.5)
+
+
+def test_speed_returns_straight_after_clutter():
+    speeds = speeds_for(corridor("c", "A", "B", [0] * 6 + [9, 0]), False, PACE)
+    assert (speeds[0], speeds[-3:]) == (2, (0.4, 0.4, 2))
+
+
+def test_a_longer_clear_corridor_beats_an_unmeasured_one():
+    known = [corridor("new", "A", "B", [None] * 4), corridor("clear", "B", "A", [0] * 6)]
+    assert [leg.corridor for leg in choose_route(known, "A", "B").legs] == ["clear"]
+    assert choose_route(known, "A", "A").legs == ()
+
+
+@pytest.mark.parametrize(
+    ("percents", "expected"),
+    [
+        ([None], Clutter("unmeasured")),
+        ([1.4, -1.4, None], Clutter("clear")),
+        ([5, 5, None, 5, 5], Clutter("continuous", "small", 5, 10, None)),
+        ([3, 20, 3, 3, 20, 3, 3, 20], Clutter("intervals", "large", 20, 2, 6)),
+        ([0, 0, 6, 6, 0], Clutter("intervals", "small", 6, 4, None)),
+    ],
+)
+def test_classes(percents, expected):
+    assert classify(percents, 2) == expected
