@@ -1,0 +1,145 @@
+"""From a log as it was recorded to occupancy: the ring's order, the distances and the units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trigpoint.actors.corridor.log_file import SonarLog
+from trigpoint.actors.corridor.occupancy import Indexed, Sonars, check_width, index_cells
+from trigpoint.actors.corridor.ring import INCH, Ring
+from trigpoint.runtime.files import InputError
+
+METRES = {"m": 1.0, "in": INCH}
+WIDEST_M = 50.0  # Twice this is far beyond any sonar in air.
+UNIT_CHECK_ROWS = 5_000
+
+
+@dataclass(frozen=True)
+class Recording:
+    """How a log was made. Lengths are in `units`, and None takes the default."""
+
+    width: float
+    units: str = "m"
+    cell: float | None = None
+    length: float | None = None
+    ring_radius: float | None = None
+    max_range: float | None = None
+    sonars: Sonars = "measurable"
+    front: str | None = None
+    clockwise: bool = False
+    rate: float | None = None
+    speed: float | None = None
+
+    def ring(self, count: int = Ring.count) -> Ring:
+        unit = METRES[self.units]
+        return Ring(
+            count,
+            Ring.radius if self.ring_radius is None else self.ring_radius * unit,
+            Ring.max_range if self.max_range is None else self.max_range * unit,
+        )
+
+    def check(self) -> None:
+        """Refuse what is wrong whatever the log holds."""
+        if (self.rate is None) != (self.speed is None):
+            raise InputError("--rate and --speed stand in for x together. Give both.")
+        ring, width = self.ring(), self.width * METRES[self.units]
+        try:
+            check_width(ring, width, self.units)
+        except InputError as error:
+            other = "in" if self.units == "m" else "m"
+            would = replace(self, units=other).ring()
+            suits = 2 * would.radius < self.width * METRES[other] <= would.max_range / 2
+            hint = f" It would suit --units {other}." if suits else ""
+            raise InputError(f"--width: {error}{hint}") from error
+        if width > WIDEST_M:
+            raise InputError(
+                f"--width {self.width:g} {self.units} is too wide for any sonar. Check --units."
+            )
+
+
+def index_log(log: SonarLog, recording: Recording) -> Indexed:
+    """The log's cells, in metres. `dead` holds positions in `log.names`."""
+    recording.check()
+    _check_units(log, recording)
+    unit, count = METRES[recording.units], len(log.names)
+    turn = -1 if recording.clockwise else 1
+    order = (front_sonar(log, recording.front) + turn * np.arange(count)) % count
+    ranges = np.take(log.ranges, order, axis=1)
+    ranges *= unit
+    indexed = index_cells(
+        distances(log, recording) * unit,
+        ranges,
+        recording.ring(count),
+        recording.width * unit,
+        (recording.cell or recording.width) * unit,
+        recording.sonars,
+        length=None if recording.length is None else recording.length * unit,
+    )
+    if not any(cell.samples for cell in indexed.cells):
+        raise InputError(
+            "no x lies in the corridor. Measure x from its start, in the direction of travel."
+        )
+    return replace(indexed, dead=tuple(sorted(int(order[sonar]) for sonar in indexed.dead)))
+
+
+def front_sonar(log: SonarLog, front: str | None) -> int:
+    """The position in `log.names` of the sonar with this name or number."""
+    if front is None:
+        if log.numbers[0] == 1 and len(log.numbers) % 2:
+            raise InputError(
+                f"the sonars run from {log.names[0]} to {log.names[-1]}, so number 0 may be "
+                f"missing. Add its column, or confirm a ring of {len(log.names)} with --front."
+            )
+        return 0
+    for position, (name, number) in enumerate(zip(log.names, log.numbers, strict=True)):
+        if front.strip().casefold() in (name.casefold(), str(number)):
+            return position
+    raise InputError(
+        f"--front {front} is not one of its sonars. Name one from {log.names[0]} to "
+        f"{log.names[-1]}, or give its number."
+    )
+
+
+def distances(log: SonarLog, recording: Recording) -> NDArray[np.float64]:
+    if recording.rate and recording.speed:
+        if log.x is not None:
+            raise InputError(
+                "it has a column x, and --rate and --speed give the distance too. "
+                "Leave them out, or rename the column."
+            )
+        return np.arange(len(log.ranges), dtype=np.float64) * recording.speed / recording.rate
+    if log.x is None:
+        raise InputError(
+            "it has no column x for the distance along the corridor. "
+            "Add one, or give --rate and --speed."
+        )
+    return log.x
+
+
+def _check_units(log: SonarLog, recording: Recording) -> None:
+    units = recording.units
+    if others := log.units - {units}:
+        raise InputError(
+            f"its header gives lengths in {min(others)}, but --units is {units}. "
+            "All lengths must be in --units, which is m or in."
+        )
+    limit = recording.ring().max_range / METRES[units]
+    some = log.ranges[:: max(1, len(log.ranges) // UNIT_CHECK_ROWS)]
+    readings = some[np.isfinite(some) & (some > 0)]
+    # The largest value, and the maximum range itself, may only mean no echo.
+    readings = readings[(readings < readings.max(initial=0)) & ~np.isclose(readings, limit, 1e-3)]
+    if not readings.size:
+        return
+    if (beyond := np.mean(readings > limit)) > 0.5:
+        raise InputError(
+            f"{beyond:.0%} of its ranges are beyond the maximum range of {limit:g} {units}, so "
+            "the units cannot be right. Check --units and --max-range."
+        )
+    # Even between rows of boxes, the slanting sonars read far more than this.
+    if (longest := np.quantile(readings[readings < limit], 0.95)) < recording.width / 8:
+        raise InputError(
+            f"nearly all its ranges are under {longest:.3g} {units} in a corridor "
+            f"{recording.width:g} {units} wide, so the units cannot be right. "
+            "Check --units and --width."
+        )
