@@ -10,9 +10,10 @@ from trigpoint.actors.corridor.ring import INCH
 
 _PAPER_WIDTH = 125 * INCH
 _PAPER_CELLS = 9
-# Along and across. A small box leaves the centre line free, and a large one does not.
+# Along and across. A small box needs no swerve, a large one a little, and one turned across more.
 _SMALL = (24 * INCH, 24 * INCH)
-_LARGE = (48 * INCH, 60 * INCH)
+_LARGE = (66 * INCH, 44 * INCH)
+_TURNED = _LARGE[::-1]
 _LEFT, _RIGHT = 1, -1
 
 
@@ -49,9 +50,9 @@ def paper_layouts() -> dict[str, Layout]:
         "C": (_SMALL, 2, False),
         "D": (_SMALL, 2, True),
         "E": (_LARGE, 1, False),
-        "F": (_LARGE, 1, True),
+        "F": (_TURNED, 1, False),
         "G": (_LARGE, 2, False),
-        "H": (_LARGE, 2, True),
+        "H": (_TURNED, 2, False),
     }
     width, layouts = _PAPER_WIDTH, {}
     for name, (size, every, alternating) in designs.items():

@@ -98,15 +98,18 @@ def index_cells(
     sonars: Sonars = "measurable",
     y: ArrayLike | None = None,
     length: float | None = None,
+    cone: float = 0.0,
 ) -> Indexed:
     """Index every cell from 0 to `length`, or to the largest `x`. Samples outside are left out.
 
     `ranges` has a row for each `x`. Given `y`, the distance to the left of the centre line, a
-    reading counts even when no sonar on the other side answers.
+    reading counts even when no sonar on the other side answers. `cone` is a beam's full width in
+    radians: a wall answers from the edge of the beam that is squarest to it, so sooner.
     """
     check_width(ring, width)
     chosen = chosen_sonars(ring, width, sonars)
-    sines = np.sin(ring.angles()[chosen])
+    slant = np.arcsin(np.sin(ring.angles()[chosen]))
+    sines = np.sign(slant) * np.sin(np.minimum(np.abs(slant) + cone / 2, math.pi / 2))
     numbers, count = _cell_numbers(x, cell, length)
     table = np.asarray(ranges, dtype=np.float64).reshape(len(numbers), ring.count)
     offsets = None if y is None else np.broadcast_to(np.asarray(y, np.float64), numbers.shape)
