@@ -1,5 +1,6 @@
 """What kind of clutter a corridor's indices show."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
@@ -9,7 +10,8 @@ from typing import Literal
 CLUTTERED_PERCENT = 2.0  # An empty corridor reads within 1.5 points of zero.
 LARGE_PERCENT = 10.0
 # Slanting rays see a box from the next cell too, so a gap is a dip and need not reach zero.
-GAP_SHARE = 0.6
+GAP_SHARE = 0.75
+LEAST_DIP_POINTS = 1.0
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,9 @@ def classify(percents: Sequence[float | None], cell: float) -> Clutter:
     if not raised:
         return Clutter("clear")
     # The upper quartile, so that one huge box does not turn all the others into gaps.
-    level = max(CLUTTERED_PERCENT, GAP_SHARE * sorted(raised)[3 * (len(raised) - 1) // 4])
-    stretches = [list(cells) for high, cells in groupby(measured, lambda c: c[1] > level) if high]
+    high = sorted(raised)[math.ceil(0.75 * len(raised)) - 1]
+    level = max(CLUTTERED_PERCENT, min(GAP_SHARE * high, high - LEAST_DIP_POINTS))
+    stretches = [list(cells) for full, cells in groupby(measured, lambda c: c[1] > level) if full]
     cluttered = [percent for stretch in stretches for _, percent in stretch]
     middles = [(stretch[0][0] + stretch[-1][0]) / 2 for stretch in stretches]
     # A corridor's end cells see clutter on one side only, and may read low.

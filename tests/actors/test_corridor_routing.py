@@ -4,6 +4,7 @@ import pytest
 
 from trigpoint.actors.corridor.clutter import Clutter, classify
 from trigpoint.actors.corridor.memory import Known
+from trigpoint.actors.corridor.occupancy import index_cells
 from trigpoint.actors.corridor.routing import (
     NoRoute,
     Pace,
@@ -11,6 +12,9 @@ from trigpoint.actors.corridor.routing import (
     shortest_route,
     speeds_for,
 )
+from trigpoint.sim.corridor_drive import drive_through
+from trigpoint.sim.corridor_layouts import paper_layouts
+from trigpoint.sim.corridor_world import CorridorWorld
 
 PACE = Pace(cruise=2, careful=0.4, braking=0.5, risk_seconds=20)
 
@@ -99,3 +103,21 @@ def test_a_longer_clear_corridor_beats_an_unmeasured_one():
 )
 def test_classes(percents, expected):
     assert classify(percents, 2) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", "ABCDEFGH")
+def test_the_papers_corridors_are_classified_as_they_were_laid_out(name):
+    layout = paper_layouts()[name]
+    world, at = CorridorWorld(layout), layout.corridors[0]
+    seen = drive_through(world, [layout.speed])
+    cells = index_cells(
+        seen.x, seen.ranges, world.ring, at.width, at.cell, y=seen.y, length=at.length
+    ).cells
+    clutter = classify([cell.occupancy_percent for cell in cells], at.cell)
+    assert clutter.size == ("small" if name in "ABCD" else "large")
+    if name in "ABEF":
+        assert clutter.kind == "continuous"
+    else:
+        first, second, *_ = layout.boxes[name]
+        assert (clutter.kind, clutter.spacing) == ("intervals", pytest.approx(second.x - first.x))

@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+from trigpoint.actors.corridor.routing import PACE
+from trigpoint.actors.corridor.store import open_store
+from trigpoint.cli.main import main
+
+
+@pytest.fixture
+def corridor(tmp_path, capsys):
+    with open_store(tmp_path / "halls.db") as store:
+        for name, percents in {"A-B": [0] * 4, "C-B": [9, 0, 0, 0], "C-D": [], "\x1b": []}.items():
+            store.declare(name, None, None, 12, 3, 3)
+            store.record(name, percents, run="1", blocked=name == "C-D")
+        store.record("C-B", [20], run="2")
+
+    def run(*arguments, store="halls.db"):
+        with pytest.raises(SystemExit) as ended:
+            main(["corridor", *map(str, arguments), "--store", str(tmp_path / store)])
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_corridors_named_by_their_ends_make_a_route(corridor):
+    status, out, _ = corridor("route", "--from", "A", "--to", "C", "--json")
+    legs = json.loads(out)["legs"]
+    assert (status, [leg["from"] + leg["to"] for leg in legs]) == (0, ["AB", "BC"])
+    assert legs[1]["speeds"] == [PACE.cruise] * 2 + [PACE.careful] * 2
+    assert "B to C by C-B" in corridor("route", "--from", "A", "--to", "C")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "store", "status", "message"),
+    [
+        (["--to", "D"], "halls.db", 1, "blocked: 'C-D'"),
+        (["--to", "Z"], "halls.db", 2, "Use one of 'A', 'B'"),
+        (["--to", "B", "--careful", "9"], "halls.db", 2, "--careful"),
+        (["--to", "B"], "missing.db", 2, "does not exist"),
+    ],
+)
+def test_no_route_says_why(corridor, tmp_path, flags, store, status, message):
+    code, out, err = corridor("route", "--from", "A", *flags, store=store)
+    assert (code, out) == (status, "") and message in err
+    assert [path.name for path in tmp_path.iterdir()] == ["halls.db"]
+
+
+def test_show_gives_the_class_and_the_history(corridor):
+    listing = corridor("show")[1]
+    assert "1 run): clear" in listing and "\x1b" not in listing
+    assert "changed at 0.0 to 3.0 m: 9.0% to 20.0%" in corridor("show", "C-B")[1]
+    shown = json.loads(corridor("show", "C-B", "--json")[1])
+    assert (shown["clutter"]["kind"], len(shown["history"])) == ("intervals", 2)
+    assert corridor("show", "nowhere")[0] == 2
