@@ -51,4 +51,4 @@ def keep(name, nodes, *flags, kill=()):
 
 if __name__ == "__main__":
     keep("virtual", ["child1", "child2"])
-    keep("killed", ["child1", "child2"], "--processes", "--speed", 25, kill=["child1"])
+    keep("killed", ["child1", "child2"], "--processes", "--speed", 12, kill=["child1"])
