@@ -17,10 +17,10 @@ PRIOR_PERCENT = 10.0  # An unmeasured cell is taken to hold large clutter.
 
 @dataclass(frozen=True)
 class Pace:
-    cruise: float = 0.508  # m/s in clear cells: 20 in/s.
-    careful: float = 0.254  # m/s among clutter: 10 in/s.
-    braking: float = 0.25  # m/s², without an emergency.
-    risk_seconds: float = 5.0  # The detour that is worth one unit of risk.
+    cruise: float = 1.0  # m/s in clear cells: the top speed of the default base.
+    careful: float = 0.7  # m/s among clutter.
+    braking: float = 0.5  # m/s², without an emergency.
+    risk_seconds: float = 3.0  # The detour that is worth one unit of risk.
 
     def __post_init__(self) -> None:
         if not (0 < self.careful <= self.cruise < math.inf and self.braking > 0):

@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 
@@ -53,3 +54,14 @@ def test_show_gives_the_class_and_the_history(corridor):
     shown = json.loads(corridor("show", "C-B", "--json")[1])
     assert (shown["clutter"]["kind"], len(shown["history"])) == ("intervals", 2)
     assert corridor("show", "nowhere")[0] == 2
+
+
+def test_an_indexed_log_can_be_routed_by_its_name(corridor, tmp_path):
+    sines = [abs(math.sin(n * math.tau / 16)) for n in range(16)]
+    ranges = ",".join(f"{1.5 / sine - 0.28448:.4f}" if sine > 0.1 else "" for sine in sines)
+    header = ",".join(["x", *(f"s{n}" for n in range(16))])
+    log = tmp_path / "log.csv"
+    log.write_text("\n".join([header, *(f"{n / 10},{ranges}" for n in range(105))]))
+    assert corridor("index", log, "--width", 3, "--name", "P-Q", store="new.db")[0] == 0
+    route = json.loads(corridor("route", "--from", "P", "--to", "Q", "--json", store="new.db")[1])
+    assert (route["seconds"], route["risk"]) == (pytest.approx(10.4 / PACE.cruise), 0)
