@@ -47,7 +47,7 @@ def run_command(path: Path) -> None:
     subprocess.run([*program, *flags], check=True, stdout=subprocess.DEVNULL)
 
 
-def measure_log(rows: int = 1_000_000, repeats: int = 3) -> dict[str, float]:
+def measure_log(rows: int = 1_000_000, repeats: int = 1) -> dict[str, float]:
     """The best of `repeats` times in seconds, and ratios that should not pass `target_ratio`.
 
     The command's time includes starting Python. numpy.loadtxt cannot read empty fields, so the

@@ -90,7 +90,7 @@ def command(
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     result = _describe(log, recording, indexed)
-    _warn(path, result)
+    _warn(path, result, recording)
     if destination:
         result["stored"] = _record(destination, path, recording, indexed)
     if as_json:
@@ -202,8 +202,13 @@ def _describe(log: SonarLog, recording: Recording, indexed: Indexed) -> dict[str
     }
 
 
-def _warn(path: Path, result: dict[str, Any]) -> None:
+def _warn(path: Path, result: dict[str, Any], recording: Recording) -> None:
     notes = []
+    if result["sonars"] % 2 and recording.front is None:
+        notes.append(
+            f"a ring of {result['sonars']} sonars is unusual, and a missing column would turn "
+            "every bearing. If none is missing, confirm the ring with --front."
+        )
     if result["fit_percent"] < POOR_FIT_PERCENT:
         notes.append(
             f"only {result['fit_percent']:.1f}% of the samples fit the method. The others see "

@@ -241,7 +241,7 @@ def _parse_fields(table: _Table, lines: list[str], first_line: int) -> NDArray[n
 
 
 def _is_comment(table: _Table, fields: list[str]) -> bool:
-    return fields[0].startswith("#") and len(fields) < len(table.header)
+    return fields[0].startswith(("#", "```")) and len(fields) < len(table.header)
 
 
 def _parse_row(table: _Table, fields: list[str]) -> list[float]:
@@ -251,6 +251,8 @@ def _parse_row(table: _Table, fields: list[str]) -> list[float]:
         if len(fields) > columns and table.delimiter == ",":
             mend = "If its numbers have decimal commas, separate the columns with semicolons"
         raise ValueError(f"{len(fields)} fields where the header has {columns}. {mend}")
+    if all(fields[c].strip("()[]").casefold() in _UNIT_NAMES for c in table.used[:FEWEST_SONARS]):
+        raise ValueError("this is a row of units. Remove it, and give the unit with --units")
     row = []
     for column in table.used:
         try:

@@ -86,7 +86,7 @@ def index_log(log: SonarLog, recording: Recording) -> Indexed:
 def front_sonar(log: SonarLog, front: str | None) -> int:
     """The position in `log.names` of the sonar with this name or number."""
     if front is None:
-        if log.numbers[0] == 1 and len(log.numbers) % 2:
+        if log.names[0].casefold() == "s1" and len(log.names) % 2:
             raise InputError(
                 f"the sonars run from {log.names[0]} to {log.names[-1]}, so number 0 may be "
                 f"missing. Add its column, or confirm a ring of {len(log.names)} with --front."

@@ -171,6 +171,7 @@ REFUSED = [
     (CLEAN.replace("\n7.50000", '\n"1,125"'), (), "line 3.*ambiguous"),
     (CLEAN.replace("\n7.50000", "\nseven"), (), "line 3.*column x.*not a number"),
     (CLEAN.replace("\n7.50000", "\n"), (), "line 3.*x has no value"),
+    (CLEAN.replace("\n", "\n" + "in," * 16 + "in\n", 1), (), "line 2.*row of units"),
     (CLEAN + "380,1", (), "line 77.*2 fields"),
     (CLEAN.replace("s3,", "t,"), (), "s3 is missing"),
     (CLEAN.replace("s0,", "t,"), (), "0 may be missing"),
@@ -218,3 +219,9 @@ def test_the_text_names_a_change(index, tmp_path):
     (tmp_path / "later.csv").write_text(CLEAN)
     change = f"Changed from 0 to 125 in: was 0.0%, now {percents(BOXED)[0]:.1f}%."
     assert change in run(tmp_path / "later.csv", *flags)
+
+
+def test_a_lost_last_column_does_not_pass_in_silence(index):
+    with pytest.warns(UserWarning) as said:
+        index(as_text(BOXED[:, :15]))
+    assert any("ring of 15" in str(warning.message) for warning in said)
