@@ -10,7 +10,9 @@ from typing import Literal
 CLUTTERED_PERCENT = 2.0  # An empty corridor reads within 1.5 points of zero.
 LARGE_PERCENT = 10.0
 # Slanting rays see a box from the next cell too, so a gap is a dip and need not reach zero.
-GAP_SHARE = 0.75
+GAP_SHARE = 0.5
+# One shallow dip may be only a smaller box. Several are a pattern.
+REPEATED_GAP_SHARE = 0.8
 LEAST_DIP_POINTS = 1.0
 
 
@@ -33,8 +35,11 @@ def classify(percents: Sequence[float | None], cell: float) -> Clutter:
         return Clutter("clear")
     # The upper quartile, so that one huge box does not turn all the others into gaps.
     high = sorted(raised)[math.ceil(0.75 * len(raised)) - 1]
-    level = max(CLUTTERED_PERCENT, min(GAP_SHARE * high, high - LEAST_DIP_POINTS))
-    stretches = [list(cells) for full, cells in groupby(measured, lambda c: c[1] > level) if full]
+    for share in (REPEATED_GAP_SHARE, GAP_SHARE):
+        level = max(CLUTTERED_PERCENT, min(share * high, high - LEAST_DIP_POINTS))
+        stretches = _stretches(measured, level)
+        if len(stretches) >= 3:
+            break
     cluttered = [percent for stretch in stretches for _, percent in stretch]
     middles = [(stretch[0][0] + stretch[-1][0]) / 2 for stretch in stretches]
     # A corridor's end cells see clutter on one side only, and may read low.
@@ -46,3 +51,7 @@ def classify(percents: Sequence[float | None], cell: float) -> Clutter:
         extent=cell * median(stretch[-1][0] - stretch[0][0] + 1 for stretch in stretches),
         spacing=cell * median(b - a for a, b in pairwise(middles)) if middles[1:] else None,
     )
+
+
+def _stretches(cells: list[tuple[int, float]], level: float) -> list[list[tuple[int, float]]]:
+    return [list(run) for above, run in groupby(cells, lambda cell: cell[1] > level) if above]

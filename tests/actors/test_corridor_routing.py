@@ -98,6 +98,8 @@ def test_a_longer_clear_corridor_beats_an_unmeasured_one():
         ([1.4, -1.4, None], Clutter("clear")),
         ([5, 5, None, 5, 5], Clutter("continuous", "small", 5, 10, None)),
         ([3, 20, 3, 3, 20, 3, 3, 20], Clutter("intervals", "large", 20, 2, 6)),
+        ([15, 25, 17], Clutter("continuous", "large", 19, 6, None)),
+        ([20, 14, 20, 14, 20], Clutter("intervals", "large", 20, 2, 4)),
         ([0, 0, 6, 6, 0], Clutter("intervals", "small", 6, 4, None)),
     ],
 )
