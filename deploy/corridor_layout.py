@@ -41,6 +41,17 @@ def read_layout(path: Path) -> Layout:
     )
 
 
+def read_plan(job: Table) -> tuple[tuple[Corridor, ...], tuple[str, str] | None]:
+    """The corridors and the trip of a fleet file's job: a layout's, in metres, with no boxes."""
+    if not 1 <= len(job.table("corridors").values) <= MAX_CORRIDORS:
+        job.fail("corridors", f"must have 1 to {MAX_CORRIDORS} tables such as [job.corridors.a].")
+    corridors = [
+        _corridor(name, table.allow("from", "to", "length", "width", "cell"), "m")
+        for name, table in job.entries("corridors", MAX_CORRIDORS)
+    ]
+    return tuple(corridors), _trip(job.table("trip"), corridors) if "trip" in job.values else None
+
+
 def _measure(
     table: Table,
     key: str,

@@ -65,11 +65,11 @@ def paper_layouts() -> dict[str, Layout]:
     return layouts
 
 
-def random_network(seed: int) -> Layout:
+def random_network(seed: int, *, closure: bool = False) -> Layout:
     """Two rows of three junctions, joined by seven corridors, with a trip between far corners.
 
     Half the corridors are clear, on average. The rest have boxes in every cell or at intervals,
-    and always leave a way through.
+    and leave a way through. With `closure`, one corridor, any of the seven, is also shut.
     """
     rng = random.Random(seed)
     corridors, boxes = [], {}
@@ -78,6 +78,12 @@ def random_network(seed: int) -> Layout:
         name, cells = start + end, rng.randint(3, 6)
         corridors.append(Corridor(name, start, end, cells * width, width, width))
         boxes[name] = _clutter(rng, cells, width, every=rng.choice((0, 0, 1, 2)))
+    if closure:
+        shut = rng.choice(corridors)
+        barrier = Box(
+            rng.randrange(1, round(shut.length / shut.cell)) * shut.cell, 0, 0.4, shut.width
+        )
+        boxes[shut.name] += (barrier,)
     return Layout(f"network-{seed}", tuple(corridors), boxes, Base().top_speed, True, ("a", "f"))
 
 

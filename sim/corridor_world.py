@@ -167,7 +167,7 @@ class CorridorWorld:
             self._collisions += not self._touching
             self._touching, self._velocity = True, 0j
             return
-        self._touching = self._touching and clearance < 0.01
+        self._touching = self._touching and clearance < 0.1
         self._x, self._y, self._distance = x, y, self._distance + abs(step)
         points = self._tracks[-1][2]
         if math.dist(points[-1], self._turned(x, y)) >= _TRACK_SPACING_M:

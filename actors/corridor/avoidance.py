@@ -19,7 +19,7 @@ from trigpoint.actors.corridor.ring import Ring
 PERIOD_S = 0.2
 """Call `avoid` at least this often: the stopping distances allow for no more."""
 
-GIVE_UP_S = 20.0
+GIVE_UP_S = 10.0
 """A corridor is blocked when the robot gains less than `_PROGRESS_M` in this time."""
 
 _PROGRESS_M = 0.2
