@@ -1,5 +1,6 @@
 """How long a sonar log of a million rows takes to index, against the time it takes to parse."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -35,10 +36,11 @@ def write_log(path: Path, rows: int, *, gaps: bool) -> None:
         file.writelines(f"{n / 100:.2f},{readings[n % DISTINCT_ROWS]}\n" for n in range(rows))
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+def seconds(work: Callable[[], object]) -> tuple[float, float]:
+    """Seconds on the clock, and of processor time, which other programs disturb far less."""
+    start, used = time.perf_counter(), sum(os.times()[:4])
     work()
-    return time.perf_counter() - start
+    return time.perf_counter() - start, sum(os.times()[:4]) - used
 
 
 def run_command(path: Path) -> None:
@@ -66,13 +68,16 @@ def measure_log(rows: int = 1_000_000, repeats: int = 1) -> dict[str, float]:
             "command_with_gaps_s": lambda: run_command(gaps),
         }
         rounds = [{n: seconds(work) for n, work in contenders.items()} for _ in range(repeats)]
-    best = {name: min(times[name] for times in rounds) for name in contenders}
+    best = {name: min(times[name][0] for times in rounds) for name in contenders}
+    cpu = {name: min(times[name][1] for times in rounds) for name in contenders}
     return {
         "rows": rows,
         **best,
         "parse_and_index_over_parse": 1 + best["index_s"] / best["parse_s"],
         "command_over_loadtxt": best["command_s"] / best["loadtxt_s"],
         "command_with_gaps_over_loadtxt": best["command_with_gaps_s"] / best["loadtxt_s"],
+        "command_over_loadtxt_cpu": cpu["command_s"] / cpu["loadtxt_s"],
+        "command_with_gaps_over_loadtxt_cpu": cpu["command_with_gaps_s"] / cpu["loadtxt_s"],
         "target_ratio": TARGET_RATIO,
     }
 
