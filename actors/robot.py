@@ -1,6 +1,7 @@
 """What the parent and the children have in common: a wheeled base, driven on the map."""
 
 import asyncio
+from typing import Any
 
 from trigpoint.actors.messages import Go, Locate
 from trigpoint.devices.base import Drive, Rest
@@ -14,6 +15,16 @@ ASK_SECONDS = 20.0
 
 def seconds_allowed(path: list[Point]) -> float:
     return path_length(path) / SLOWEST_SPEED + 10.0 * len(path) + ASK_SECONDS
+
+
+def drop(task: asyncio.Task[Any] | None) -> None:
+    """Cancel a task. If it has failed already, no one is waiting to hear why."""
+    if task is not None and not task.cancel() and not task.cancelled():
+        task.exception()
+
+
+class StoppedShort(Exception):
+    """The base ended a motion early, as when its lease ran out."""
 
 
 class Robot(Subordinate):

@@ -18,7 +18,8 @@ NODES = (*(robot for job in JOBS.values() for robot in job.robots), COORDINATOR,
 TRACES = tuple(f"{node}.mcap" for node in NODES if node != WORLD)
 SCANS = "journal/*.scan"
 RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, SCANS)
-OWN_RESULTS = {"rover": ("terrain.png",)}  # To another job, such a file is the user's.
+# To another job, such a file is the user's.
+OWN_RESULTS = {"rover": ("terrain.png",), "corridor": ("own-store.db",)}
 LATER_TRACE = re.compile(rf"({'|'.join(NODES)})\.\d+\.mcap")
 # Only a run with --processes makes this file. Without it, a fleet in the folder is the user's own.
 SUPERVISED = "state/world/node.log"

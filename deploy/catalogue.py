@@ -25,6 +25,10 @@ KINDS = {
     "rover_coordinator": "trigpoint.actors.rover.coordinator:RoverCoordinator",
     "rover": "trigpoint.actors.rover.actor:Rover",
     "range_finder": "trigpoint.devices.rangefinder:RangeFinderActor",
+    "corridor_coordinator": "trigpoint.actors.corridor.coordinator:CorridorCoordinator",
+    "corridor": "trigpoint.actors.corridor.actor:CorridorRobot",
+    "velocity_base": "trigpoint.devices.velocity_base:VelocityBaseActor",
+    "sonar_ring": "trigpoint.devices.sonar:SonarRingActor",
 }
 
 
@@ -70,6 +74,22 @@ DRIVERS = {
         "trigpoint.sim.drive_log:SimRoverLogbook",
         ("world", "clock", "folder", "labels"),
         "trigpoint.actors.rover.messages:RoverLogbook",
+    ),
+    "corridor_store": Driver("trigpoint.actors.corridor.store_driver:FileStore", ("folder",)),
+    "sim.velocity_base": Driver(
+        "trigpoint.sim.corridor_devices:SimVelocityBase",
+        ("world", "clock"),
+        "trigpoint.devices.interfaces:VelocityBase",
+    ),
+    "sim.sonar_ring": Driver(
+        "trigpoint.sim.corridor_devices:SimSonarRing",
+        ("world", "clock"),
+        "trigpoint.devices.interfaces:SonarRing",
+    ),
+    "sim.corridor_logbook": Driver(
+        "trigpoint.sim.corridor_devices:SimCorridorLogbook",
+        ("world", "clock", "folder", "labels"),
+        "trigpoint.actors.corridor.messages:CorridorLogbook",
     ),
 }
 

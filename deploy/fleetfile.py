@@ -28,7 +28,7 @@ __all__ = ["Fleet", "load_fleet"]
 MOST_NODES, MOST_ACTORS = 1000, 10_000
 SPEEDS = (0.01, 1000.0)
 RESERVED = (OPERATOR, "client")  # Messages from these names carry an operator's rights.
-PEER_SETTINGS = ("master", "base", "scanner", "stage", "station", "finder")
+PEER_SETTINGS = ("master", "base", "scanner", "stage", "station", "finder", "sonars")
 """The settings of the built-in kinds that name another actor."""
 
 _HOST_NAME = re.compile(r"(?![\d.]+$)(?=.{1,253}$)\w[\w-]{0,62}(\.\w[\w-]{0,62})*\.?", re.ASCII)

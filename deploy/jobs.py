@@ -1,7 +1,8 @@
 """The kinds of job. A new one implements `fleet.Job`, and takes a line here."""
 
+from trigpoint.deploy.corridor_fleet import CorridorJob
 from trigpoint.deploy.fleet import Job
 from trigpoint.deploy.rover_fleet import RoverJob
 from trigpoint.deploy.survey_fleet import SurveyJob
 
-JOBS: dict[str, type[Job]] = {job.kind: job for job in (SurveyJob, RoverJob)}
+JOBS: dict[str, type[Job]] = {job.kind: job for job in (SurveyJob, RoverJob, CorridorJob)}

@@ -16,7 +16,10 @@ from trigpoint.transport.keys import read_secret
 
 STATUS_SECONDS = 2.0
 COMMAND_SECONDS = 5.0
-LATCHING_KINDS = ("coordinator", "rover_coordinator", "base", "stage")
+LATCHING_KINDS = (
+    *("coordinator", "rover_coordinator", "corridor_coordinator"),
+    *("base", "velocity_base", "stage"),
+)
 
 
 def operate(fleet: Fleet) -> AbstractAsyncContextManager[RemoteClient]:

@@ -94,3 +94,38 @@ class Base(Protocol):
 
     async def halt(self) -> BaseState:
         """Stop, and drop the rest of the path."""
+
+
+@dataclass(frozen=True)
+class SonarFrame:
+    """One round of the ring, NaN where no echo came, and where and when the robot was for it.
+
+    `x` is along the corridor in the direction of travel, and `y` is left of its centre line.
+    `cone` is a beam's full width in radians.
+    """
+
+    ranges: tuple[float, ...]
+    x: float
+    y: float
+    time: float
+    cone: float = 0.0
+
+
+class SonarRing(Protocol):
+    async def ping(self) -> SonarFrame:
+        """Wait for the next round. Rounds set the robot's pace, and must be at most 0.2 s apart."""
+
+
+class VelocityBase(Protocol):
+    """A base that moves in any direction, under a ring that stays parallel to the walls."""
+
+    async def enter(self, visit: str, corridor: str, reverse: bool, turning_back: bool) -> None:
+        """Line up with a corridor: at its mouth, or on the spot if `turning_back` inside it.
+
+        Poses count from that mouth from now on. A repeat of the last `visit` does nothing.
+        """
+
+    async def move(self, vx: float, vy: float, hold: float) -> None:
+        """Take up this velocity, and brake after `hold` seconds unless told again."""
+
+    async def halt(self) -> None: ...

@@ -7,6 +7,7 @@ import numpy as np
 
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.maps.read import read_map
+from trigpoint.report.corridor import write_corridor_report
 from trigpoint.report.drawing import coverage_chart, letters, robot_class, site_plan
 from trigpoint.report.parts import (
     Result,
@@ -43,6 +44,8 @@ def write_report(folder: Path | str) -> Path:
     result = read_result(Path(folder, "result.json"))
     if result.get("job") == "rover":
         return write_rover_report(folder)
+    if result.get("job") == "corridor":
+        return write_corridor_report(folder)
     grid = read_map(Path(folder, "map.yaml"))
     return write_page(folder, "survey", lambda: _render(result, grid))
 

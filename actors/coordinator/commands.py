@@ -11,6 +11,7 @@ class JobStatus(Message[None]):
     """Published at each step. `status` says how the job ended, once it has.
 
     A rover's `scans` are the range images that it has decided on, and it maps nothing.
+    A corridor robot's are the cells that it has finished.
     """
 
     phase: Phase

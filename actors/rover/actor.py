@@ -7,9 +7,8 @@ the worst that follows is a halt.
 import asyncio
 import math
 from dataclasses import replace
-from typing import Any
 
-from trigpoint.actors.robot import ASK_SECONDS, Robot, seconds_allowed
+from trigpoint.actors.robot import ASK_SECONDS, Robot, StoppedShort, drop, seconds_allowed
 from trigpoint.actors.rover.messages import DecisionLog, Headway, Travel
 from trigpoint.actors.rover.pilot import Decision, Mode, Pilot
 from trigpoint.actors.rover.trail import Trail
@@ -27,10 +26,6 @@ LEAD = 0.1  # [m] before a path's end, the latest place at which to decide on th
 NEAR_ENOUGH = 0.02  # [m] to the goal, or to the place of the next decision
 WAITS = (0.01, 0.1)  # [s] between looks at the odometry; a speed learnt in a turn is far too low
 MOST_REFUSALS = 2  # in a row; then the rover outruns its decisions, and stops to make one
-
-
-class StoppedShort(Exception):
-    """The base ended a motion early, as when its lease ran out."""
 
 
 class Rover(Robot):
@@ -78,8 +73,8 @@ class Rover(Robot):
         return headway
 
     def _abandon(self) -> None:
-        _drop(self._journey)
-        _drop(self._motion)
+        drop(self._journey)
+        drop(self._motion)
         self._journey = self._motion = None
 
     async def _cross(self, order: Travel) -> None:
@@ -164,7 +159,7 @@ class Rover(Robot):
         return self._motion is not None
 
     async def _stand(self) -> None:
-        _drop(self._motion)
+        drop(self._motion)
         self._motion = None
         await self.ask(self._base, Halt())
         await self.ask(self._base, Rest(), ASK_SECONDS)
@@ -177,9 +172,3 @@ class Rover(Robot):
 def _check(state: BaseState) -> None:
     if not state.arrived:
         raise StoppedShort("the rover stopped on its way")
-
-
-def _drop(task: asyncio.Task[Any] | None) -> None:
-    """Cancel a task. If it has failed already, no one is waiting to hear why."""
-    if task is not None and not task.cancel() and not task.cancelled():
-        task.exception()

@@ -1,0 +1,154 @@
+"""The corridor robot's actor: it steers by sonar, and indexes each cell on its own node."""
+
+import asyncio
+from dataclasses import dataclass, replace
+
+from trigpoint.actors.corridor.avoidance import Memory, allowed_speed, avoid
+from trigpoint.actors.corridor.layout import Base, Corridor
+from trigpoint.actors.corridor.memory import cell_count
+from trigpoint.actors.corridor.messages import Course, Findings, Outcome, Traverse
+from trigpoint.actors.corridor.occupancy import Cell, empty_openness, index_cells
+from trigpoint.actors.corridor.ring import Ring
+from trigpoint.actors.robot import ASK_SECONDS, Robot, StoppedShort, drop
+from trigpoint.devices.common import Halt
+from trigpoint.devices.interfaces import DeviceError, SonarFrame
+from trigpoint.devices.sonar import Ping
+from trigpoint.devices.velocity_base import Enter, Move
+from trigpoint.runtime.actor import handles
+
+REPORT_SECONDS = 1.0
+MOST_SAMPLES = 100  # a cell, spread along it, so that a robot that stands does not tilt the mean
+SAMPLES_A_SAVE = 10
+LONGEST_DOUBT = 5.0  # [s] well short of the time after which a corridor counts as blocked
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A visit's finished cells and the samples of the next. It is saved, to outlast a restart."""
+
+    visit: str = ""
+    cells: tuple[Cell, ...] = ()
+    samples: tuple[SonarFrame, ...] = ()
+    outcome: Outcome | None = None
+
+
+def tallied(
+    tally: Tally, frame: SonarFrame, outcome: Outcome | None, corridor: Corridor, ring: Ring
+) -> Tally:
+    """Close the cells that the robot has left, or was blocked in, and keep the new sample."""
+    count = cell_count(corridor.length, corridor.cell)
+    finished = min(int(frame.x / corridor.cell), count - 1)
+    if outcome is not None:
+        finished = count if outcome == "passed" else finished + 1
+    cells, samples = tally.cells, tally.samples
+    if finished > len(cells):
+        x, y, ranges = ([getattr(s, name) for s in samples] for name in ("x", "y", "ranges"))
+        indexed = index_cells(
+            x,
+            ranges,
+            ring,
+            corridor.width,
+            corridor.cell,
+            y=y,
+            length=corridor.length,
+            cone=frame.cone,
+        )
+        cells, samples = (*cells, *indexed.cells[len(cells) : finished]), ()
+    spacing = min(corridor.cell, corridor.length) / MOST_SAMPLES
+    if outcome is None and (not samples or frame.x >= samples[-1].x + spacing):
+        samples = (*samples, frame)
+    return Tally(tally.visit, cells, samples, outcome)
+
+
+class CorridorRobot(Robot):
+    def __init__(
+        self,
+        master: str,
+        base: str,
+        sonars: str,
+        ring: Ring | None = None,
+        limits: Base | None = None,
+    ) -> None:
+        super().__init__(master, base)
+        self._sonars, self._ring, self._limits = sonars, ring or Ring(), limits or Base()
+        self._tally = self.restore(Tally) or Tally()
+        self._x = 0.0
+        self._order: tuple[Course, int] | None = None
+        self._journey: asyncio.Task[None] | None = None
+        self._news = asyncio.Event()
+
+    async def on_stop(self) -> None:
+        await self.halt_devices()
+
+    def halt(self, message: Halt) -> None:
+        super().halt(message)
+        drop(self._journey)
+        self._journey = None
+
+    @handles
+    async def traverse(self, message: Traverse) -> Findings:
+        self.check_sender()
+        course = message.course
+        if course.visit != self._tally.visit:
+            self._tally, self._x = Tally(course.visit), 0.0
+        if self._journey is None or (course, message.ticket) != self._order:
+            drop(self._journey)
+            self._order = course, message.ticket
+            self._journey = asyncio.create_task(self._drive(*self._order))
+        journey = self._journey
+        if len(self._tally.cells) <= message.have:
+            self._news.clear()
+            news = asyncio.create_task(self._news.wait())
+            try:
+                await asyncio.wait(
+                    [journey, news], timeout=REPORT_SECONDS, return_when=asyncio.FIRST_COMPLETED
+                )
+            finally:
+                news.cancel()
+        if journey.done():
+            journey.result()
+        h0 = empty_openness(self._ring, course.corridor.width)
+        return Findings(self._x, h0, self._tally.cells[message.have :], self._tally.outcome)
+
+    async def _drive(self, course: Course, ticket: int) -> None:
+        if self._tally.outcome is not None:
+            return
+        corridor, memory = course.corridor, Memory()
+        way = (course.visit, corridor.name, course.reverse, course.turning_back)
+        await self._command(Enter(*way, self.master, ticket))
+        sure_at = None
+        while self._tally.outcome is None:
+            frame = await self.ask(self._sonars, Ping(), ASK_SECONDS)
+            speed = allowed_speed(course.speeds, corridor.cell, frame.x)
+            step = avoid(
+                memory, frame.ranges, (frame.x, frame.y), speed, frame.time,
+                corridor=corridor, ring=self._ring, base=self._limits, cone=frame.cone,
+            )  # fmt: skip
+            memory = step.memory
+            await self._command(Move(step.vx, step.vy, self.master, ticket))
+            if sure_at is None or step.state != "in doubt":
+                sure_at = frame.time
+            if step.state != "in doubt":
+                outcomes: dict[str, Outcome] = {"arrived": "passed", "blocked": "blocked"}
+                await self._measure(course, frame, outcomes.get(step.state))
+            elif frame.time - sure_at > LONGEST_DOUBT:
+                raise DeviceError("the sonars hear too little to drive by")
+
+    async def _command(self, message: Enter | Move) -> None:
+        if not await self.ask(self._base, message, ASK_SECONDS):
+            raise StoppedShort("the base got no lease in time")
+
+    async def _measure(self, course: Course, frame: SonarFrame, outcome: Outcome | None) -> None:
+        before, self._x = self._tally, frame.x
+        if course.turning_back:
+            tally = replace(before, outcome=outcome)
+        else:
+            tally = tallied(before, frame, outcome, course.corridor, self._ring)
+        news = outcome is not None or len(tally.cells) > len(before.cells)
+        sampled = len(tally.samples) > len(before.samples)
+        # Saved before it is told, so that a restart cannot take back what was reported.
+        if news or (sampled and len(tally.samples) % SAMPLES_A_SAVE == 1):
+            await self.save(tally)
+        self._tally = tally
+        if news:
+            self._news.set()

@@ -1,0 +1,187 @@
+"""`trigpoint corridor run`: a simulated robot measures corridors, or travels by what it knows."""
+
+import json
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from trigpoint.cli.options import POSITIVE, SEED, check_pace, json_option, print_json
+from trigpoint.runtime.files import InputError
+
+if TYPE_CHECKING:
+    from trigpoint.actors.corridor.layout import Corridor
+
+INTERRUPTED = 130
+SPEED = 5.0
+CELLS_A_LINE = 9
+BULKY = ("track", "boxes")  # Left to result.json.
+
+
+@click.command("run")
+@click.argument("path", metavar="[LAYOUT]", type=Path, required=False)
+@click.option(
+    "--store", type=Path, metavar="FILE",
+    help="Plan from this store, and update it. [default: a new one in DIR]",
+)  # fmt: skip
+@click.option("--from", "start", metavar="A", help="The junction to start at.")
+@click.option("--to", "goal", metavar="B", help="The junction to travel to.")
+@click.option(
+    "--sonar", type=click.Choice(["ideal", "realistic"], case_sensitive=False),
+    help="Thin rays, or cones with noise and lost echoes. [default: the layout's, or ideal]",
+)  # fmt: skip
+@click.option("--seed", type=SEED, default=0, metavar="N", help="Of the noise. [default: 0]")
+@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/corridor-N]")
+@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
+@click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
+@click.option(
+    "--speed", type=POSITIVE, metavar="K",
+    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}]",
+)  # fmt: skip
+@click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
+@json_option
+def command(
+    path: Path | None,
+    store: Path | None,
+    start: str | None,
+    goal: str | None,
+    sonar: str | None,
+    seed: int,
+    out: Path | None,
+    overwrite: bool,
+    processes: bool,
+    speed: float | None,
+    faults: int | None,
+    as_json: bool,
+) -> int:
+    """Drive a simulated robot along corridors, and measure how cluttered each cell is.
+
+    Without LAYOUT it drives the paper's eight corridors. With --from and --to, or a layout that
+    has a trip, it takes the route that the store suggests; otherwise it measures every corridor.
+    Ctrl-C stops the robot and writes the run so far.
+    """
+    from trigpoint.cli.output import prepare_folder
+    from trigpoint.cli.progress import describe, polite_interrupts, progress_display
+    from trigpoint.deploy.corridor_fleet import CorridorJob, corridor_fleet
+    from trigpoint.deploy.corridor_layout import read_layout
+    from trigpoint.deploy.corridor_world import make_world, paper_layout
+    from trigpoint.deploy.fleet import WORLD, WorldEntry
+    from trigpoint.deploy.processes import NodeLost, run_fleet
+    from trigpoint.deploy.simulated import simulate
+    from trigpoint.runtime.errors import ActorError
+    from trigpoint.runtime.faults import Faults
+
+    check_pace(processes, speed, faults)
+    layout = read_layout(path) if path else paper_layout()
+    trip = _trip(layout.corridors, start, goal) or layout.trip
+    sonar = sonar or ("realistic" if layout.realistic else "ideal")
+    job = CorridorJob(layout.corridors, trip, layout.speed, sonar)
+    world = WorldEntry(WORLD, None, None, path.name if path else layout.name, speed or SPEED)
+    if store is not None:
+        _check_store(store, job.plan, out)
+    with polite_interrupts() as interrupted:
+        inputs = [file for file in (path, store) if file]
+        folder = prepare_folder(
+            out, "corridor", overwrite=overwrite, inputs=inputs, fleet=processes
+        )
+        relative = partial(os.path.relpath, start=folder.resolve())
+        if path is not None:
+            world = replace(world, map=Path(relative(path.resolve())))
+        file = relative(store.resolve()) if store else None
+        fleet = corridor_fleet(folder / "fleet.toml", job, world, seed, file)
+        try:
+            with progress_display("corridor", partial(describe, "corridor"), CELLS_A_LINE) as show:
+                if processes:
+                    status = run_fleet(fleet, show, interrupted)
+                else:
+                    bad_day = None if faults is None else Faults(faults)
+                    truth = make_world(layout, job, seed)
+                    status = simulate(fleet, truth, show, interrupted, bad_day)
+        except (ActorError, NodeLost) as error:
+            raise click.ClickException(f"{error}. The traces are in {folder}.") from error
+        result = _report(folder, as_json)
+    if status.status == "interrupted":
+        return INTERRUPTED
+    if status.status != CorridorJob.success:
+        raise click.ClickException(_failure(result, status.trouble))
+    return 0
+
+
+def _trip(
+    plan: "tuple[Corridor, ...]", start: str | None, goal: str | None
+) -> tuple[str, str] | None:
+    from trigpoint.deploy.tables import suggest
+
+    if start is None and goal is None:
+        return None
+    if start is None or goal is None:
+        raise InputError("--from and --to go together. Give both, or neither.")
+    junctions = sorted({end for each in plan for end in (each.start, each.end)})
+    for flag, name in (("--from", start), ("--to", goal)):
+        if name not in junctions:
+            raise InputError(
+                f"{flag} {name[:60]}: no corridor ends there. {suggest(name, junctions)}"
+            )
+    if start == goal:
+        raise InputError("--from and --to are the same junction. Name two.")
+    reached = {start}
+    for _ in plan:
+        reached.update(*((c.start, c.end) for c in plan if c.start in reached or c.end in reached))
+    if goal not in reached:
+        raise InputError(f"--to {goal} is joined to {start} by no corridors. Choose other ends.")
+    return start, goal
+
+
+def _check_store(path: Path, plan: "tuple[Corridor, ...]", out: Path | None) -> None:
+    """Refuse a store that does not fit now, and not once the robot is waiting for it."""
+    from trigpoint.actors.corridor.store import open_store
+    from trigpoint.actors.corridor.store_driver import declare_all
+
+    if out is not None and not out.exists() and path.resolve().parent == out.resolve():
+        out.mkdir(parents=True)
+    with open_store(path) as store:
+        declare_all(store, plan)
+
+
+def _failure(result: dict[str, Any], trouble: str | None) -> str:
+    blocked = dict.fromkeys(c["name"] for c in result["corridors"] if c["outcome"] == "blocked")
+    names = ", ".join(blocked)
+    no_way = f", and no other way leads to {result['to']}" if "to" in result else ""
+    endings = {
+        "blocked": f"the robot found {names} blocked{no_way}: see the report.",
+        "stuck": f"the robot found {names} blocked, and could not drive back out: see the report.",
+        "collided": "the robot collided: see the report.",
+    }
+    why = f" ({trouble})" if trouble else ""
+    return endings.get(result["status"], f"the run ended as `{result['status']}`{why}.")
+
+
+def _report(folder: Path, as_json: bool) -> dict[str, Any]:
+    from trigpoint.report.corridor import CLASSES, write_corridor_report
+
+    page = write_corridor_report(folder)
+    result: dict[str, Any] = json.loads((folder / "result.json").read_bytes())
+    if as_json:
+        brief = [{key: c[key] for key in c if key not in BULKY} for c in result["corridors"]]
+        print_json(result | {"corridors": brief, "out": str(folder)})
+        return result
+    for each in result["corridors"]:
+        percents = [cell["occupancy_percent"] for cell in each["cells"]]
+        row = " ".join("   -" if percent is None else f"{percent:z4.1f}" for percent in percents)
+        words = [CLASSES[each["class"]]] if percents else []
+        words += [each["outcome"]] if each["outcome"] != "passed" else []
+        click.echo(f"{each['name']} ({each['from']} to {each['to']}): {', '.join(words)}")
+        if percents:
+            click.echo(f"  %: {row}")
+    if struck := result["faults_injected"]:
+        click.echo(f"Faults: {len(struck)}, listed in the report.")
+    click.echo(
+        f"{result['status'].replace('_', ' ').capitalize()} after {result['distance']:.1f} m and "
+        f"{result['seconds']:.0f} s, with {len(result['collisions'])} collisions and "
+        f"{result['emergency_brakings']} emergency brakings.\n"
+        f"Report: {click.format_filename(page)}"
+    )
+    return result

@@ -1,0 +1,108 @@
+"""The corridor robot's job, and its wiring, for virtual time, `--processes` and `fleet init`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from trigpoint.actors.corridor.layout import PAPER_SPEED, Base, Corridor
+from trigpoint.actors.corridor.messages import ROBOT
+from trigpoint.actors.messages import COORDINATOR
+from trigpoint.deploy.fleet import (
+    WORLD,
+    ActorEntry,
+    DeviceEntry,
+    Fleet,
+    Staging,
+    WorldEntry,
+    loopback_fleet,
+)
+from trigpoint.deploy.tables import Table
+
+WATCHABLE_SPEED = 5.0
+SLOWEST = 0.05  # [m/s]
+PAPER_TITLE = "The paper's eight corridors"
+
+
+@dataclass(frozen=True)
+class CorridorJob:
+    plan: tuple[Corridor, ...]
+    trip: tuple[str, str] | None = None
+    speed: float = PAPER_SPEED
+    sonar: str = "ideal"
+
+    kind: ClassVar[str] = "corridor"
+    success: ClassVar[str] = "complete"
+    cast: ClassVar[Mapping[str, str]] = {COORDINATOR: "corridor_coordinator", ROBOT: "corridor"}
+    robots: ClassVar[tuple[str, ...]] = (ROBOT,)
+    drivers: ClassVar[tuple[str, ...]] = (
+        "corridor_store",
+        "sim.velocity_base",
+        "sim.sonar_ring",
+        "sim.corridor_logbook",
+    )
+    site_keys: ClassVar[tuple[str, ...]] = ("layout",)
+
+    @classmethod
+    def read(cls, table: Table) -> Self:
+        from trigpoint.deploy.corridor_layout import read_plan
+
+        table.allow("kind", "speed", "sonar", "trip", "corridors")
+        speed, fastest = table.number("speed", PAPER_SPEED), Base().top_speed
+        if not SLOWEST <= speed <= fastest:
+            table.fail("speed", f"is out of range. Use {SLOWEST:g} to {fastest:g}.")
+        return cls(*read_plan(table), speed, table.choice("sonar", ("ideal", "realistic"), "ideal"))
+
+    @classmethod
+    def example(cls, path: Path) -> Fleet:
+        from trigpoint.deploy.corridor_world import paper_layout
+
+        world = WorldEntry(WORLD, None, None, PAPER_TITLE, WATCHABLE_SPEED)
+        return corridor_fleet(path, cls(paper_layout().corridors), world, 0)
+
+    @staticmethod
+    def figures(scans: int, mapped_m2: float) -> str:
+        return f"{scans} cells"
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        job = {"speed": self.speed, "sonar": self.sonar, "trip": self._ends()}
+        return {"job": job} | {
+            f"job.corridors.{each.name}": {"from": each.start, "to": each.end}
+            | {"length": each.length, "width": each.width, "cell": each.cell}
+            for each in self.plan
+        }
+
+    def briefings(self) -> dict[str, dict[str, Any]]:
+        return {"corridor_coordinator": {"plan": self.plan, "trip": self.trip, "speed": self.speed}}
+
+    def supplies(self) -> dict[str, Any]:
+        return {"labels": self._ends()}
+
+    def stage(self, fleet: Fleet) -> Staging:
+        from trigpoint.deploy.corridor_world import stage
+
+        return stage(fleet)
+
+    def _ends(self) -> dict[str, str]:
+        return {"from": self.trip[0], "to": self.trip[1]} if self.trip else {}
+
+
+def corridor_fleet(
+    path: Path, job: CorridorJob, world: WorldEntry, seed: int, store: str | None = None
+) -> Fleet:
+    devices = {
+        "wheels": DeviceEntry(ROBOT, "sim.velocity_base"),
+        "sonar_ring": DeviceEntry(ROBOT, "sim.sonar_ring"),
+        "store": DeviceEntry(COORDINATOR, "corridor_store", {"file": store} if store else {}),
+        "logbook": DeviceEntry(COORDINATOR, "sim.corridor_logbook"),
+    }
+    own = {"master": ROBOT}
+    peers = {"master": COORDINATOR, "base": "corridor_base", "sonars": "sonar_ring"}
+    records = {"store": "store", "logbook": "logbook"}
+    actors = {
+        "corridor_base": ActorEntry(ROBOT, "velocity_base", own, {"base": "wheels"}),
+        "sonar_ring": ActorEntry(ROBOT, "sonar_ring", own, {"ring": "sonar_ring"}),
+        ROBOT: ActorEntry(ROBOT, "corridor", peers),
+        COORDINATOR: ActorEntry(COORDINATOR, "corridor_coordinator", {}, records),
+    }
+    return loopback_fleet(path, job, world, seed, actors, devices)

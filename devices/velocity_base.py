@@ -1,0 +1,79 @@
+"""The actor of a base that is driven by velocity."""
+
+import math
+from contextlib import suppress
+
+from trigpoint.devices.common import answer
+from trigpoint.devices.estop import Motor
+from trigpoint.devices.interfaces import DeviceError, VelocityBase
+from trigpoint.devices.lease import LEASE_SECONDS, lease_left
+from trigpoint.runtime.actor import Message, handles
+
+AT_REST_SECONDS = 0.5  # after the last lease was asked for, braking included
+SHORTEST_HOLD = 0.25  # [s] any less, and the base would brake between two commands
+
+
+class Enter(Message[bool]):
+    """As `VelocityBase.enter`. False if `lessor` gave no lease for the ticket."""
+
+    visit: str
+    corridor: str
+    reverse: bool
+    turning_back: bool
+    lessor: str
+    ticket: int
+
+
+class Move(Message[bool]):
+    """Take up a velocity for the length of one lease. False if none came in time."""
+
+    vx: float
+    vy: float
+    lessor: str
+    ticket: int
+
+
+class VelocityBaseActor(Motor):
+    """`braking` is the base's hardest, in m/s². The faster it goes, the sooner it must begin."""
+
+    def __init__(self, master: str, base: VelocityBase, braking: float = 2.5) -> None:
+        if not braking > 0:
+            raise ValueError(f"braking must be above zero, not {braking}")
+        self.master, self._base, self._braking = master, base, braking
+        self._speed = 0.0
+
+    async def on_stop(self) -> None:
+        await answer(self._base.halt())
+
+    def interrupt(self) -> None:
+        """The base rolls between handlers too, so to cancel them is not enough."""
+        super().interrupt()
+        self.spawn(self._brake())
+
+    @handles
+    async def enter(self, message: Enter) -> bool:
+        self.check_may_move()
+        if not await lease_left(self, message.lessor, message.ticket):
+            return False
+        way = (message.visit, message.corridor, message.reverse, message.turning_back)
+        await answer(self._base.enter(*way))
+        return True
+
+    @handles
+    async def move(self, message: Move) -> bool:
+        self.check_may_move()
+        given, speed = self.now(), math.hypot(message.vx, message.vy)
+        leased = await lease_left(self, message.lessor, message.ticket)
+        longest = AT_REST_SECONDS - max(speed, self._speed) / self._braking
+        # Counted from the command, because a velocity that has waited is no longer safe.
+        hold = given + min(max(longest, SHORTEST_HOLD), LEASE_SECONDS) - self.now()
+        if not (leased and hold > 0):
+            await self._brake()
+            return False
+        self._speed = speed
+        await answer(self._base.move(message.vx, message.vy, hold))
+        return True
+
+    async def _brake(self) -> None:
+        with suppress(DeviceError):  # Its hold then runs out.
+            await answer(self._base.halt())
