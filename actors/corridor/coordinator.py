@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from trigpoint.actors.coordinator.job import JobCoordinator, JobState, Setback
-from trigpoint.actors.corridor.layout import Corridor
+from trigpoint.actors.corridor.layout import PAPER_SPEED, Corridor
 from trigpoint.actors.corridor.memory import Known
 from trigpoint.actors.corridor.messages import (
     ROBOT,
@@ -64,10 +64,12 @@ class CorridorCoordinator(JobCoordinator[Progress]):
         speed: float,
         store: CorridorStore,
         logbook: CorridorLogbook,
-        careful: float = PACE.careful,
+        careful: float | None = None,
         patience: float = 1800.0,
     ) -> None:
         self._plan, self._trip = {corridor.name: corridor for corridor in plan}, trip
+        if careful is None:
+            careful = max(speed * PACE.careful / PACE.cruise, PAPER_SPEED)
         self._pace = Pace(cruise=speed, careful=min(careful, speed))
         self._store, self._logbook = store, logbook
         super().__init__(State(Progress(trip[0] if trip else None)), patience)
