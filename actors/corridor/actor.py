@@ -95,6 +95,7 @@ class CorridorRobot(Robot):
             drop(self._journey)
             self._order = course, message.ticket
             self._journey = asyncio.create_task(self._drive(*self._order))
+            self._journey.add_done_callback(drop)  # The actor may end before anyone asks again.
         journey = self._journey
         if len(self._tally.cells) <= message.have:
             self._news.clear()
