@@ -29,6 +29,7 @@ _LOOK_AHEAD_M = 2.5
 # From the rim: what a lane must leave, what it had better leave, and what ends any motion.
 _MARGIN_M, _COMFORT_M, _GUARD_M = 0.15, 0.3, 0.08
 _SIDEWAYS_SPEED = 0.5
+_DEAD_END_M, _DEAD_END_GAIN_M = 1.0, 0.15
 
 Floats = NDArray[np.float64]
 
@@ -137,6 +138,9 @@ def _choose_lane(
         - 0.06 * np.abs(lanes - previous)
     )
     best = first + int(worth[first:last].argmax())
+    # At a dead end, sliding aside gains nothing and can wedge the robot behind a box.
+    if runs[best] < min(runs[here] + _DEAD_END_GAIN_M, _DEAD_END_M):
+        best = here
     return float(lanes[best]), float(runs[min(here, best) : max(here, best) + 1].min())
 
 

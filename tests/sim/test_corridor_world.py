@@ -129,3 +129,11 @@ def test_the_robot_is_slow_by_the_time_it_enters_a_slow_cell():
     speeds, cells = np.diff(passage.x) / 0.2, passage.x[:-1] // 3
     assert speeds[cells == 1].max() > 0.95
     assert speeds[cells == 2].max() < 0.33
+
+
+def test_the_robot_does_not_wedge_itself_between_a_box_and_a_barrier():
+    world = world_with(Box(4.05, 0.75, 0.67, 1.5), Box(5.44, 0, 0.4, 3), realistic=True)
+    there = drive_through(world, [1.0])
+    world.turn_round(there.ended_at)
+    assert not there.arrived
+    assert drive_through(world, [1.0], there.ended_at).arrived
