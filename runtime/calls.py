@@ -17,7 +17,7 @@ class Calls:
     ) -> None:
         self.last_id = 0
         self.due = math.inf
-        """No deadline comes before this. It is made exact only by `expire`."""
+        """No deadline comes before this. It is made exact only by `expire` and `tighten`."""
         self.types: dict[str, MessageType] = {}
         self._name = name
         self._loop = loop
@@ -74,6 +74,7 @@ class Calls:
         self.due = self.next_deadline()
 
     def tighten(self, now: float) -> None:
-        """Make `due` exact, and forget cancelled calls, unless some call has really expired."""
-        if self.next_deadline() > now:
+        """Make `due` exact, and, unless some call has really expired, forget cancelled calls."""
+        self.due = self.next_deadline()
+        if self.due > now:
             self.expire(now)

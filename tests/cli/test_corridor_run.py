@@ -115,3 +115,11 @@ def test_as_processes_a_run_shows_its_status_and_ctrl_c_keeps_its_cells(tmp_path
     assert [cell["occupancy_percent"] for cell in hall["cells"]] == cells()
     assert (out / "report.html").exists()
     assert trigpoint("replay", out) == 0
+
+
+def test_a_bad_day_replays(tmp_path):
+    """A lease that times out after others were granted once left replay with a stale deadline."""
+    words = ("corridor", "run", layout_in(tmp_path), "--faults=3", "--out", tmp_path)
+    assert trigpoint(*words) == 0
+    assert result_in(tmp_path)["faults_injected"]
+    assert trigpoint("replay", tmp_path) == 0
