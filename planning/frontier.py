@@ -44,9 +44,11 @@ def look_from(
     return areas * site.cell**2, entries
 
 
-def expected_cells(site: SiteMap, frontier: NDArray[np.bool_], place: Point) -> NDArray[np.float64]:
+def expected_cells(
+    site: SiteMap, frontier: NDArray[np.bool_], place: Point, rays: int = 720
+) -> NDArray[np.float64]:
     """The centres, in metres, of the frontier cells that a scan from `place` should see."""
-    entries = look_from(site, frontier, place, site.cell)[1]
+    entries = look_from(site, frontier, place, site.cell, rays)[1]
     rows, columns = np.divmod(np.unique(entries[entries >= 0]), frontier.shape[1])
     return site.to_metres(np.column_stack([columns, rows]) + 0.5)
 

@@ -28,6 +28,7 @@ from trigpoint.planning.sitemap import SiteMap
 CLOSE_LOOK = 3.0  # [m] a frontier that stays unseen from this near is unlikely ever to be seen
 NEARLY_THERE = 5.0  # [m] a search that ends this near its goal failed because of the goal
 GOAL_SIZE = 0.6  # [m] round a goal that failed, others are taken to fail too
+FINE_RAYS = 5760
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
 STUCK_SHARE = 0.05  # of the mapped floor: with more than this in view of a goal, it is not complete
@@ -43,14 +44,20 @@ class Planner:
             PaperStrategy(rules) if rules.planner == "paper" else DefaultStrategy(rules)
         )
         self._failed_goals: list[Point] = []
+        self._barren: list[Point] = []
         self._scans = 0
 
     def add_scan(self, outline: Outline) -> float:
         """Draw a scan, strike each edge that it should have cleared, and return the m² mapped."""
         site, place = self.site, outline.station.pose.point
         expected = expected_cells(site, site.edge, place) if self._scans else np.empty((0, 2))
+        seen_before = site.seen_cells
         site.add(outline)
         self._scans += 1
+        if site.seen_cells == seen_before:
+            # Whatever promised a view from here, perhaps one lucky ray, must not do so again.
+            self._barren.append(place)
+            expected = expected_cells(site, site.edge, place, FINE_RAYS)
         missed = expected[site.edge[site.index_of(expected)]]
         strike(site, missed, 1 + (np.linalg.norm(missed - place, axis=1) < CLOSE_LOOK))
         return site.open_area
@@ -85,7 +92,7 @@ class Planner:
         shunned: Sequence[Point],
     ) -> list[Hop] | None:
         bottlenecks: list[Point] = []
-        tried = list(shunned)
+        tried = [*shunned, *self._barren]
         for _ in range(MOST_SEARCHES):
             allowed = distances.copy()
             for place in [*self._failed_goals, *tried]:

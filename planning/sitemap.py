@@ -61,6 +61,11 @@ class SiteMap:
     def open_area(self) -> float:
         return int(np.count_nonzero(self.state == OPEN)) * self.cell**2
 
+    @property
+    def seen_cells(self) -> int:
+        """This never falls, as the open area may when a wall is placed better."""
+        return int(np.count_nonzero(self._seen))
+
     def to_grid(self) -> Grid:
         values = np.zeros(3, np.int8)
         values[[UNSEEN, OPEN, WALL]] = UNKNOWN, FREE, OCCUPIED
