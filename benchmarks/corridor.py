@@ -132,7 +132,7 @@ def measure_trips(seeds: range, realistic: bool, closure: bool) -> dict[str, Any
 def main() -> None:
     parser = make_parser(__doc__)
     parser.add_argument("--networks", type=int, default=100, help="how many (default: 100)")
-    parser.add_argument("--first-seed", type=int, default=2000, help="default: 2000")
+    parser.add_argument("--first-seed", type=int, default=3000, help="default: 3000")
     parser.add_argument("--sonar", choices=("realistic", "ideal"), default="realistic")
     parser.add_argument("--only", choices=NETWORKS, help="one kind of network, not both")
     parser.add_argument("--no-log", action="store_true", help="leave out the million-row log")

@@ -138,9 +138,9 @@ def _choose_lane(
         - 0.06 * np.abs(lanes - previous)
     )
     best = first + int(worth[first:last].argmax())
-    # At a dead end, sliding aside gains nothing and can wedge the robot behind a box.
+    # At a dead end, a new lane gains nothing and can wedge the robot behind a box.
     if runs[best] < min(runs[here] + _DEAD_END_GAIN_M, _DEAD_END_M):
-        best = here
+        best = first + int(np.abs(lanes[first:last] - previous).argmin())
     return float(lanes[best]), float(runs[min(here, best) : max(here, best) + 1].min())
 
 
