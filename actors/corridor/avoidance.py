@@ -24,6 +24,7 @@ GIVE_UP_S = 10.0
 
 _PROGRESS_M = 0.2
 _GENTLE_BRAKING = 0.5
+_ARRIVAL_BRAKING = 0.4  # Gentler still, so that the halt at a junction is no jolt.
 _LANE_M = 0.05
 _LOOK_AHEAD_M = 2.5
 # From the rim: what a lane must leave, what it had better leave, and what ends any motion.
@@ -101,8 +102,8 @@ def avoid(
     likely, possible = obstacle_points(scans, ring, corridor.width, cone)
     lane, room = _choose_lane(likely, y, memory.lane, corridor.width, ring.radius)
     # Aiming a little past the end makes the robot reach it, and not just tend to it.
-    room = min(room, corridor.length + 0.03 - x)
-    wanted = _velocity_to(lane - y, room, min(speed, base.top_speed))
+    arrival = _stopping_speed(corridor.length + 0.03 - x, _ARRIVAL_BRAKING)
+    wanted = _velocity_to(lane - y, room, min(speed, base.top_speed, arrival))
     previous = complex(memory.vx, memory.vy)
     velocity = _eased(previous, wanted, base)
     velocity = _guarded(velocity, np.vstack([likely, possible]), ring.radius, base)
