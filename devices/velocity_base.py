@@ -10,7 +10,8 @@ from trigpoint.devices.lease import LEASE_SECONDS, lease_left
 from trigpoint.runtime.actor import Message, handles
 
 AT_REST_SECONDS = 0.5  # after the last lease was asked for, braking included
-SHORTEST_HOLD = 0.25  # [s] any less, and the base would brake between two commands
+SHORTEST_HOLD = 0.1  # [s] any less, and the base would brake between two leases
+COMMAND_SECONDS = 0.25  # a velocity is wanted for this long, which bridges two steering steps
 
 
 class Enter(Message[bool]):
@@ -24,8 +25,11 @@ class Enter(Message[bool]):
     ticket: int
 
 
-class Move(Message[bool]):
-    """Take up a velocity for the length of one lease. False if none came in time."""
+class Move(Message[float]):
+    """Take up a velocity under one lease, no faster than the base can stop from in time.
+
+    The answer is the seconds for which it holds, or 0 if no lease came in time.
+    """
 
     vx: float
     vy: float
@@ -60,19 +64,24 @@ class VelocityBaseActor(Motor):
         return True
 
     @handles
-    async def move(self, message: Move) -> bool:
+    async def move(self, message: Move) -> float:
         self.check_may_move()
         given, speed = self.now(), math.hypot(message.vx, message.vy)
         leased = await lease_left(self, message.lessor, message.ticket)
-        longest = AT_REST_SECONDS - max(speed, self._speed) / self._braking
+        waited = self.now() - given
+        # A slow link needs a longer hold to reach the next command, and so a lower speed.
+        least = min(max(SHORTEST_HOLD, 2.5 * waited), COMMAND_SECONDS)
+        fastest = (AT_REST_SECONDS - least) * self._braking
+        share = fastest / max(speed, fastest)
+        longest = AT_REST_SECONDS - max(speed * share, self._speed) / self._braking
         # Counted from the command, because a velocity that has waited is no longer safe.
-        hold = given + min(max(longest, SHORTEST_HOLD), LEASE_SECONDS) - self.now()
+        hold = min(max(longest, least), LEASE_SECONDS) - waited
         if not (leased and hold > 0):
             await self._brake()
-            return False
-        self._speed = speed
-        await answer(self._base.move(message.vx, message.vy, hold))
-        return True
+            return 0.0
+        self._speed = speed * share
+        await answer(self._base.move(message.vx * share, message.vy * share, hold))
+        return hold
 
     async def _brake(self) -> None:
         with suppress(DeviceError):  # Its hold then runs out.

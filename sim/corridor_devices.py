@@ -40,7 +40,7 @@ class RecordedWorld(CorridorWorld):
             self.turn_round(now)
         else:
             self.enter(corridor, reverse, now)
-        self._track_of[visit] = len(self._tracks) - 1
+        self._track_of[visit] = self.passes - 1
 
     def move(self, now: float, vx: float, vy: float, hold: float) -> None:
         self.drive(vx, vy, hold, now)
@@ -50,7 +50,7 @@ class RecordedWorld(CorridorWorld):
         place = self.pose(now)
         touched = f"something in {self.corridor.name}"
         hit = {"time": now, "robot": ROBOT, "with": touched, "at": place}
-        self._hits += [hit] * (self._collisions - len(self._hits))
+        self._hits += [hit] * (self.collisions - len(self._hits))
         return place
 
     def ping(self, now: float) -> SonarFrame:
@@ -82,7 +82,7 @@ class RecordedWorld(CorridorWorld):
             x, y = (passage["length"] - x, -y) if passage["reverse"] else (x, y)
             return [round(x, 3), round(y, 3)]
 
-        track = self._tracks[self._track_of[visit]][2] if visit in self._track_of else []
+        track = self.track(self._track_of[visit]).points if visit in self._track_of else ()
         boxes = [
             turned(box.x - box.along / 2, box.y - box.across / 2)
             + turned(box.x + box.along / 2, box.y + box.across / 2)

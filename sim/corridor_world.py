@@ -107,6 +107,21 @@ class CorridorWorld:
             heard = ideal_ranges(self.ring, y, self.corridor.width, boxes)
         return tuple(heard.tolist())
 
+    @property
+    def collisions(self) -> int:
+        """How many there have been, up to the last time that the world was given."""
+        return self._collisions
+
+    @property
+    def passes(self) -> int:
+        """How many times the robot has been placed in a corridor or turned round."""
+        return len(self._tracks)
+
+    def track(self, number: int) -> Track:
+        """One of those passes, counted from 0, as far as it has got."""
+        name, reverse, points = self._tracks[number]
+        return Track(name, reverse, tuple(points))
+
     def result(self, now: float) -> CorridorResult:
         self._advance(now)
         return CorridorResult(

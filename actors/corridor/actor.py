@@ -1,6 +1,8 @@
 """The corridor robot's actor: it steers by sonar, and indexes each cell on its own node."""
 
 import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
 from trigpoint.actors.corridor.avoidance import Memory, allowed_speed, avoid
@@ -13,7 +15,7 @@ from trigpoint.actors.robot import ASK_SECONDS, Robot, StoppedShort, drop
 from trigpoint.devices.common import Halt
 from trigpoint.devices.interfaces import DeviceError, SonarFrame
 from trigpoint.devices.sonar import Ping
-from trigpoint.devices.velocity_base import Enter, Move
+from trigpoint.devices.velocity_base import COMMAND_SECONDS, Enter, Move
 from trigpoint.runtime.actor import handles
 
 REPORT_SECONDS = 1.0
@@ -118,26 +120,48 @@ class CorridorRobot(Robot):
         way = (course.visit, corridor.name, course.reverse, course.turning_back)
         await self._command(Enter(*way, self.master, ticket))
         sure_at = None
+        frame = await self._ping()
         while self._tally.outcome is None:
-            frame = await self.ask(self._sonars, Ping(), ASK_SECONDS)
             speed = allowed_speed(course.speeds, corridor.cell, frame.x)
             step = avoid(
                 memory, frame.ranges, (frame.x, frame.y), speed, frame.time,
                 corridor=corridor, ring=self._ring, base=self._limits, cone=frame.cone,
             )  # fmt: skip
             memory = step.memory
-            await self._command(Move(step.vx, step.vy, self.master, ticket))
             if sure_at is None or step.state != "in doubt":
                 sure_at = frame.time
-            if step.state != "in doubt":
-                outcomes: dict[str, Outcome] = {"arrived": "passed", "blocked": "blocked"}
-                await self._measure(course, frame, outcomes.get(step.state))
-            elif frame.time - sure_at > LONGEST_DOUBT:
-                raise DeviceError("the sonars hear too little to drive by")
+            async with self._moving(Move(step.vx, step.vy, self.master, ticket)):
+                if step.state != "in doubt":
+                    outcomes: dict[str, Outcome] = {"arrived": "passed", "blocked": "blocked"}
+                    await self._measure(course, frame, outcomes.get(step.state))
+                elif frame.time - sure_at > LONGEST_DOUBT:
+                    raise DeviceError("the sonars hear too little to drive by")
+                if self._tally.outcome is None:
+                    frame = await self._ping()
 
-    async def _command(self, message: Enter | Move) -> None:
-        if not await self.ask(self._base, message, ASK_SECONDS):
+    async def _ping(self) -> SonarFrame:
+        return await self.ask(self._sonars, Ping(), ASK_SECONDS)
+
+    @asynccontextmanager
+    async def _moving(self, move: Move) -> AsyncIterator[None]:
+        """Keep up a velocity. At speed, one steering step takes several leases."""
+        stale_at = self.now() + COMMAND_SECONDS
+
+        async def renew(hold: float) -> None:
+            while hold and self.now() + hold < stale_at:
+                await asyncio.sleep(hold / 3)
+                hold = await self.ask(self._base, move, ASK_SECONDS)
+
+        renewal = asyncio.create_task(renew(await self._command(move)))
+        try:
+            yield
+        finally:
+            drop(renewal)  # If it failed, the base has braked, and the next command will tell.
+
+    async def _command(self, message: Enter | Move) -> float:
+        if not (granted := await self.ask(self._base, message, ASK_SECONDS)):
             raise StoppedShort("the base got no lease in time")
+        return granted
 
     async def _measure(self, course: Course, frame: SonarFrame, outcome: Outcome | None) -> None:
         before, self._x = self._tally, frame.x

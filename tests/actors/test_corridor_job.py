@@ -3,11 +3,12 @@
 import asyncio
 import json
 import math
+from dataclasses import replace
 
 import pytest
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus
-from trigpoint.actors.corridor.layout import Corridor
+from trigpoint.actors.corridor.layout import Base, Corridor
 from trigpoint.actors.corridor.store import open_store
 from trigpoint.deploy.assembly import nodes_of
 from trigpoint.deploy.corridor_fleet import CorridorJob, corridor_fleet
@@ -24,11 +25,18 @@ WALL = (Box(2.0, 0.0, 0.4, 2.0),)
 
 
 class Run:
-    def __init__(self, folder, plan=(HALL,), boxes=None, trip=None, speed=0.5, faults=None, **more):
+    def __init__(
+        self, folder, plan=(HALL,), boxes=None, trip=None, speed=0.5, faults=None, braking=2.5,
+        **more,
+    ):  # fmt: skip
         job = CorridorJob(plan, trip, speed)
         entry = WorldEntry("world", None, None, "", 1)
         fleet = corridor_fleet(folder / "fleet.toml", job, entry, 0, "store.db")
         fleet.actors["coordinator"].settings.update(more)
+        base = fleet.actors["corridor_base"]
+        fleet.actors["corridor_base"] = replace(
+            base, settings={**base.settings, "braking": braking}
+        )
         self.folder, self.world = folder, make_world(Layout("", plan, boxes or {}), job, 0)
         nodes = nodes_of(fleet, world=self.world)
         self.ring = nodes["corridor"]["sonar_ring"].devices["ring"]
@@ -166,22 +174,49 @@ def test_an_emergency_stop_at_the_base_outlasts_a_restart_and_holds_the_job(tmp_
     run.run(script)
 
 
+@pytest.mark.parametrize("speed", [0.3, 0.6, 0.8, Base().top_speed])
 @pytest.mark.parametrize("node", ["coordinator", "corridor"])
-def test_the_base_is_at_rest_half_a_second_after_a_kill_and_then_goes_on(tmp_path, node):
+def test_the_base_is_at_rest_half_a_second_after_a_kill_and_then_goes_on(tmp_path, node, speed):
     remember(tmp_path, HALL, [0] * 4)
-    run = Run(tmp_path, speed=0.6)
+    run = Run(tmp_path, speed=speed)
     drive, commanded = run.world.drive, asyncio.Event()
 
     async def script(client):
         # The worst moment is just after a new lease.
         run.world.drive = lambda *arguments: (drive(*arguments), commanded.set())
         await commanded.wait()
-        assert run.world.velocity(run.ring._clock.now())[0] == pytest.approx(0.6)
+        assert run.world.velocity(run.ring._clock.now())[0] == pytest.approx(speed)
         run.sim.kill(node)
         assert await run.stands(after=0.501)
         run.sim.start(node)
 
     run.run(script)
+
+
+def test_short_leases_do_not_make_the_base_stutter_at_top_speed(tmp_path):
+    remember(tmp_path, HALL, [0] * 4)
+    run = Run(tmp_path, speed=Base().top_speed)
+
+    async def script(client):
+        while run.x < 2.3:
+            assert run.world.velocity(run.ring._clock.now())[0] == pytest.approx(Base().top_speed)
+            await asyncio.sleep(0.01)
+
+    run.run(script)
+
+
+def test_a_base_with_weak_brakes_goes_no_faster_than_it_can_stop_from(tmp_path):
+    remember(tmp_path, HALL, [0] * 4)
+    run = Run(tmp_path, speed=1.0, braking=1.0)
+    drive, stops = run.world.drive, []
+
+    def noted(vx, vy, hold, now):
+        stops.append(hold + math.hypot(vx, vy) / 1.0)
+        drive(vx, vy, hold, now)
+
+    run.world.drive = noted
+    run.run()
+    assert 0.45 < max(stops) <= 0.5 + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(3))
