@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from trigpoint.actors.corridor.occupancy import Cell, Indexed
 
 POOR_FIT_PERCENT = 80
+CONE_SLACK_DEG = 5  # Shallow boxes along both walls can mimic a few degrees.
 # In cells. No two logs of one corridor end at quite the same place.
 END_SLACK = 0.1
 OVERRUN = 0.5
@@ -45,6 +46,8 @@ class _Destination:
               help="Ranges start at this rim.  [default: 11.2 in, 0.28448 m]")  # fmt: skip
 @click.option("--max-range", type=POSITIVE, metavar="R",
               help="This or more is no echo.  [default: 255 in, 6.477 m]")  # fmt: skip
+@click.option("--cone-deg", type=NON_NEGATIVE, default=0.0, metavar="D",
+              help="A beam's full width in degrees.  [default: 0, thin rays]")  # fmt: skip
 @click.option("--sonars", type=click.Choice(["measurable", "diagonal"]), default="measurable",
               show_default=True, help="All that reach a wall, or the slanting ones.")  # fmt: skip
 @click.option("--front", metavar="SONAR",
@@ -170,7 +173,7 @@ def _record(to: _Destination, path: Path, recording: Recording, indexed: Indexed
 
 
 def _describe(log: SonarLog, recording: Recording, indexed: Indexed) -> dict[str, Any]:
-    from trigpoint.actors.corridor.log_index import METRES, front_sonar
+    from trigpoint.actors.corridor.log_index import METRES, apparent_cone_deg, front_sonar
 
     unit, cells = METRES[recording.units], indexed.cells
     samples = sum(cell.samples for cell in cells)
@@ -184,6 +187,8 @@ def _describe(log: SonarLog, recording: Recording, indexed: Indexed) -> dict[str
         "cell": recording.cell or recording.width,
         "sonars": len(log.names),
         "front": log.numbers[front_sonar(log, recording.front)],
+        "cone_deg": recording.cone_deg,
+        "apparent_cone_deg": apparent_cone_deg(log, recording),
         "dead_sonars": [log.numbers[position] for position in indexed.dead],
         "samples": samples,
         "samples_outside": len(log.ranges) - samples,
@@ -213,7 +218,15 @@ def _warn(path: Path, result: dict[str, Any], recording: Recording) -> None:
         notes.append(
             f"only {result['fit_percent']:.1f}% of the samples fit the method. The others see "
             "farther than the walls of such a corridor, or do not see both, so the indices mean "
-            "little. If it is a corridor, check --width, --front and --max-range."
+            "little. If it is a corridor, check --width, --front, --max-range and --cone-deg."
+        )
+    cone = result["apparent_cone_deg"]
+    if cone is not None and abs(cone - recording.cone_deg) >= CONE_SLACK_DEG:
+        notes.append(
+            f"its ranges match beams {cone} degrees wide, but --cone-deg is "
+            f"{recording.cone_deg:g}, so the indices are probably too "
+            f"{'high' if cone > recording.cone_deg else 'low'}. Give --cone-deg {cone}, or the "
+            "width in the sonars' data sheet."
         )
     if dead := result["dead_sonars"]:
         notes.append(f"no echo ever from sonar {', '.join(map(str, dead))}, which is left out.")

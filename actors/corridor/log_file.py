@@ -70,6 +70,7 @@ def read_log(path: Path, prefix: str | None = None) -> SonarLog:
     text = read_text(path, MAX_LOG_BYTES)
     table, start, line = _find_header(path, text, prefix)
     table = replace(table, decimal=_decimal_mark(table, text[start : start + BLOCK_CHARACTERS]))
+    _refuse_dashes(table, text[start : start + MAX_LINE_CHARACTERS].partition("\n")[0], line)
     parts = [np.empty((0, len(table.used)))]
     for block in _blocks(text, start):
         lines = block.split("\n")
@@ -159,6 +160,15 @@ def _sonar_columns(
             f"{path}: {len(numbers)} sonars is over the limit of {MOST_SONARS}. Keep fewer."
         )
     return numbers, [column for _, column in found]
+
+
+def _refuse_dashes(table: _Table, first_row: str, line: int) -> None:
+    """Taken for a sample, such a row would shift every distance in a log with no x."""
+    if set(_split(first_row, table.delimiter)) - {""} == {"-"}:
+        raise InputError(
+            f"{table.path}, line {line}: dashes under the header may be a row of units or a "
+            "sample with no echo. Remove the line, or write NaN for no echo."
+        )
 
 
 def _decimal_mark(table: _Table, text: str) -> str | None:

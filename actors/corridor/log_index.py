@@ -1,18 +1,26 @@
 """From a log as it was recorded to occupancy: the ring's order, the distances and the units."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.actors.corridor.log_file import SonarLog
-from trigpoint.actors.corridor.occupancy import Indexed, Sonars, check_width, index_cells
+from trigpoint.actors.corridor.occupancy import (
+    Indexed,
+    Sonars,
+    apparent_cone,
+    check_width,
+    index_cells,
+)
 from trigpoint.actors.corridor.ring import INCH, Ring
 from trigpoint.runtime.files import InputError
 
 METRES = {"m": 1.0, "in": INCH}
 WIDEST_M = 50.0  # Twice this is far beyond any sonar in air.
-UNIT_CHECK_ROWS = 5_000
+WIDEST_CONE_DEG = 90.0
+CHECK_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Recording:
     clockwise: bool = False
     rate: float | None = None
     speed: float | None = None
+    cone_deg: float = 0.0
 
     def ring(self, count: int = Ring.count) -> Ring:
         unit = METRES[self.units]
@@ -43,6 +52,11 @@ class Recording:
         """Refuse what is wrong whatever the log holds."""
         if (self.rate is None) != (self.speed is None):
             raise InputError("--rate and --speed stand in for x together. Give both.")
+        if not 0 <= self.cone_deg <= WIDEST_CONE_DEG:
+            raise InputError(
+                f"--cone-deg {self.cone_deg:g} is not a sonar's beam width. "
+                f"Give the full width in degrees, from 0 to {WIDEST_CONE_DEG:g}."
+            )
         ring, width = self.ring(), self.width * METRES[self.units]
         try:
             check_width(ring, width, self.units)
@@ -63,8 +77,7 @@ def index_log(log: SonarLog, recording: Recording) -> Indexed:
     recording.check()
     _check_units(log, recording)
     unit, count = METRES[recording.units], len(log.names)
-    turn = -1 if recording.clockwise else 1
-    order = (front_sonar(log, recording.front) + turn * np.arange(count)) % count
+    order = _ring_order(log, recording)
     ranges = np.take(log.ranges, order, axis=1)
     ranges *= unit
     indexed = index_cells(
@@ -75,12 +88,21 @@ def index_log(log: SonarLog, recording: Recording) -> Indexed:
         (recording.cell or recording.width) * unit,
         recording.sonars,
         length=None if recording.length is None else recording.length * unit,
+        cone=math.radians(recording.cone_deg),
     )
     if not any(cell.samples for cell in indexed.cells):
         raise InputError(
             "no x lies in the corridor. Measure x from its start, in the direction of travel."
         )
     return replace(indexed, dead=tuple(sorted(int(order[sonar]) for sonar in indexed.dead)))
+
+
+def apparent_cone_deg(log: SonarLog, recording: Recording) -> int | None:
+    """The beam width that the log's clear stretches show, if they show one."""
+    unit = METRES[recording.units]
+    ranges = _some_rows(log)[:, _ring_order(log, recording)] * unit
+    cone = apparent_cone(ranges, recording.ring(len(log.names)), recording.width * unit)
+    return None if cone is None else round(math.degrees(cone))
 
 
 def front_sonar(log: SonarLog, front: str | None) -> int:
@@ -117,6 +139,16 @@ def distances(log: SonarLog, recording: Recording) -> NDArray[np.float64]:
     return log.x
 
 
+def _ring_order(log: SonarLog, recording: Recording) -> NDArray[np.intp]:
+    """Positions in `log.names`, counter-clockwise from the front."""
+    count, turn = len(log.names), -1 if recording.clockwise else 1
+    return (front_sonar(log, recording.front) + turn * np.arange(count, dtype=np.intp)) % count
+
+
+def _some_rows(log: SonarLog) -> NDArray[np.float64]:
+    return log.ranges[:: max(1, len(log.ranges) // CHECK_ROWS)]
+
+
 def _check_units(log: SonarLog, recording: Recording) -> None:
     units = recording.units
     if others := log.units - {units}:
@@ -125,7 +157,7 @@ def _check_units(log: SonarLog, recording: Recording) -> None:
             "All lengths must be in --units, which is m or in."
         )
     limit = recording.ring().max_range / METRES[units]
-    some = log.ranges[:: max(1, len(log.ranges) // UNIT_CHECK_ROWS)]
+    some = _some_rows(log)
     readings = some[np.isfinite(some) & (some > 0)]
     # The largest value, and the maximum range itself, may only mean no echo.
     readings = readings[(readings < readings.max(initial=0)) & ~np.isclose(readings, limit, 1e-3)]

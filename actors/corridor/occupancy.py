@@ -10,6 +10,7 @@ Lengths are in metres. Sonar 0 points along the corridor and the rest follow cou
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,6 +27,9 @@ MAX_CELLS = 100_000
 FULL_SCALE = 0.9995  # A maximum range that was rounded on its way into a log is still no echo.
 # Clutter only shortens ranges. A span this much longer than the corridor's has missed a wall.
 LONGEST_SPAN = 1.15
+CONES_DEG = range(61)
+CONE_MATCH = 0.02  # Of a span: about a sonar's noise.
+CONE_SHARE = 0.25  # Of the samples. Clutter mimics a cone at a few places, not at so many.
 ROUNDING = 1e-9
 BLOCK_VALUES = 65_536  # Working in blocks keeps the temporary arrays in the processor's cache.
 
@@ -108,8 +112,7 @@ def index_cells(
     """
     check_width(ring, width)
     chosen = chosen_sonars(ring, width, sonars)
-    slant = np.arcsin(np.sin(ring.angles()[chosen]))
-    sines = np.sign(slant) * np.sin(np.minimum(np.abs(slant) + cone / 2, math.pi / 2))
+    sines = _sines(ring.angles()[chosen], cone)
     numbers, count = _cell_numbers(x, cell, length)
     table = np.asarray(ranges, dtype=np.float64).reshape(len(numbers), ring.count)
     offsets = None if y is None else np.broadcast_to(np.asarray(y, np.float64), numbers.shape)
@@ -159,28 +162,68 @@ def plain_index(
     return Indexed(h0, _cells(numbers, count, mean, answered * h0, answered, h0))
 
 
-def _compare_spans(
-    readings: Floats, echo: NDArray[np.bool_], sines: Floats, ring: Ring, width: float
-) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """For each sample: the ranges' sum, that sum in the empty corridor, and whether they fit.
+def apparent_cone(ranges: Floats, ring: Ring, width: float) -> float | None:
+    """The beam width, in radians, with which many samples read exactly as the empty corridor.
+
+    None if there is no such width, as in a corridor that is cluttered throughout.
+    """
+    chosen = chosen_sonars(ring, width)
+    readings = ranges.T[chosen]
+    echo = has_echo(readings, ring)
+    groups = list(_spans(np.where(echo, readings, 0), echo, np.sin(ring.angles()[chosen])))
+    if not groups:
+        return None
+    sines, _, spans, both = map(np.array, zip(*groups, strict=True))
+    # Any one shortened span is explained by some cone, and any two by a cone and a narrowing.
+    telling = both.sum(axis=0) >= 3
+    cones, scores = np.radians(CONES_DEG), []
+    for cone in cones:
+        empty = width / _sines(np.arcsin(sines), cone)[:, None] - 2 * ring.radius
+        error = np.where(both, np.abs(spans / empty - 1), 0).max(axis=0)
+        scores.append(np.count_nonzero(telling & (error < CONE_MATCH)))
+    if max(scores) <= CONE_SHARE * len(ranges):
+        return None
+    return float(cones[np.equal(scores, max(scores))].mean())
+
+
+def _sines(angles: Floats, cone: float) -> Floats:
+    """Of the angle at which each beam's squarest edge meets a wall; negative on the right."""
+    slant = np.arcsin(np.sin(angles))
+    sines: Floats = np.sign(slant) * np.sin(np.minimum(np.abs(slant) + cone / 2, math.pi / 2))
+    return sines
+
+
+def _spans(
+    readings: Floats, echo: NDArray[np.bool_], sines: Floats
+) -> Iterator[tuple[float, int, Floats, NDArray[np.bool_]]]:
+    """For each group: its sine, its sonars a side, its spans, and where both sides answered.
 
     Sonars are grouped by the angle at which they meet a wall. A side of a group has one that looks
-    ahead and one that looks back, and either stands in for the other. A group with a silent side
-    is left out of both sums.
+    ahead and one that looks back, and either stands in for the other.
     """
-    measured, expected = np.zeros((2, readings.shape[1]))
-    too_long = np.zeros(readings.shape[1], np.bool_)
     waiting = sines > 0
     while waiting.any():
         sine = sines[waiting][0]
         left, right = np.abs(sines - sine) < ROUNDING, np.abs(sines + sine) < ROUNDING
         waiting &= ~left
         on_left, on_right = echo[left].sum(axis=0), echo[right].sum(axis=0)
-        both = (on_left > 0) & (on_right > 0)
         span = readings[left].sum(axis=0) / np.maximum(on_left, 1)
         span += readings[right].sum(axis=0) / np.maximum(on_right, 1)
+        yield float(sine), int(left.sum()), span, (on_left > 0) & (on_right > 0)
+
+
+def _compare_spans(
+    readings: Floats, echo: NDArray[np.bool_], sines: Floats, ring: Ring, width: float
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """For each sample: the ranges' sum, that sum in the empty corridor, and whether they fit.
+
+    A group with a silent side is left out of both sums.
+    """
+    measured, expected = np.zeros((2, readings.shape[1]))
+    too_long = np.zeros(readings.shape[1], np.bool_)
+    for sine, sonars, span, both in _spans(readings, echo, sines):
         empty_span = width / sine - 2 * ring.radius
-        weight = both * float(left.sum())
+        weight = both * float(sonars)
         measured += weight * span
         expected += weight * empty_span
         too_long |= both & (span > LONGEST_SPAN * empty_span)

@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trigpoint.actors.corridor import log_file
-from trigpoint.actors.corridor.occupancy import index_cells, plain_index
+from trigpoint.actors.corridor.occupancy import apparent_cone, index_cells, plain_index
 from trigpoint.actors.corridor.ring import INCH, Ring
 from trigpoint.actors.corridor.store import open_store
-from trigpoint.cli.corridor_index import command
+from trigpoint.cli.corridor_index import CONE_SLACK_DEG, command
 from trigpoint.runtime.files import InputError
+from trigpoint.sim.corridor_sonar import realistic_ranges
 
 X = np.arange(2.5, 375, 5)
 WEAVE = 51 * np.sin(X / 17)
@@ -172,6 +173,7 @@ REFUSED = [
     (CLEAN.replace("\n7.50000", "\nseven"), (), "line 3.*column x.*not a number"),
     (CLEAN.replace("\n7.50000", "\n"), (), "line 3.*x has no value"),
     (CLEAN.replace("\n", "\n" + "in," * 16 + "in\n", 1), (), "line 2.*row of units"),
+    (as_text(BOXED, None).replace("\n", "\n" + "-," * 15 + "-\n", 1), (), "line 2.*dashes"),
     (CLEAN + "380,1", (), "line 77.*2 fields"),
     (CLEAN.replace("s3,", "t,"), (), "s3 is missing"),
     (CLEAN.replace("s0,", "t,"), (), "0 may be missing"),
@@ -180,6 +182,7 @@ REFUSED = [
     (CLEAN.partition("\n")[0], (), "no rows"),
     (as_text(BOXED, X * 1e9), (), "100,000 cells"),
     (CLEAN, (*INCHES, "--front", 16), "--front 16"),
+    (CLEAN, (*INCHES, "--cone-deg", 91), "--cone-deg 91"),
     (CLEAN, (*INCHES, "--name", "hall"), "--store"),
 ]
 
@@ -225,3 +228,40 @@ def test_a_lost_last_column_does_not_pass_in_silence(index):
     with pytest.warns(UserWarning) as said:
         index(as_text(BOXED[:, :15]))
     assert any("ring of 15" in str(warning.message) for warning in said)
+
+
+def realistic_log(count=16, boxes=()):
+    random, boxes = np.random.default_rng(0), np.reshape(boxes, (-1, 4))
+    rows = [
+        realistic_ranges(Ring(count), y * INCH, 125 * INCH, (boxes - [x, 0, x, 0]) * INCH, random)
+        for x, y in zip(X, WEAVE * 0.5, strict=True)
+    ]
+    return as_text(np.array(rows) / INCH)
+
+
+@pytest.mark.filterwarnings("ignore:.*no echo ever")  # The shallowest of 24 beams glance off.
+@pytest.mark.parametrize("count", [12, 16, 24])
+def test_wide_beams_are_noticed_and_read_zero_once_their_width_is_given(index, count):
+    log = realistic_log(count)
+    with pytest.warns(UserWarning, match="too high. Give --cone-deg 2[456]"):
+        assert min(occupancy(index(log))) > 10
+    assert occupancy(index(log, *INCHES, "--cone-deg", 25)) == pytest.approx([0] * 3, abs=1.5)
+
+
+def test_clutter_still_shows_through_wide_beams(index):
+    assert min(occupancy(index(realistic_log(boxes=[LEFT]), *INCHES, "--cone-deg", 25))) > 15
+
+
+@pytest.mark.filterwarnings("ignore:.*fit the method")
+def test_a_cone_given_for_thin_rays_is_noticed(index):
+    with pytest.warns(UserWarning, match="too low. Give --cone-deg 0"):
+        index(as_text(cast()), *INCHES, "--cone-deg", 7)
+
+
+@given(st.integers(1, 30), st.integers(5, 150), st.integers(0, 200), st.booleans())
+def test_rows_of_boxes_are_not_taken_for_wide_beams(depth, length, gap, both_walls):
+    starts = range(-300, 700, length + gap + 20)
+    boxes = [(x, 62.5 - depth, x + length, 62.5) for x in starts]
+    boxes += [(x, -62.5, x + length, depth - 62.5) for x in starts if both_walls]
+    cone = apparent_cone(cast(WEAVE * 0.3, boxes) * INCH, Ring(), 125 * INCH)
+    assert cone is None or math.degrees(cone) < CONE_SLACK_DEG
