@@ -4,6 +4,6 @@ from trigpoint.cli.groups import lazy_group
 
 command = lazy_group(
     "corridor",
-    ("index", "route", "run", "show"),
+    ("forget", "index", "route", "run", "show"),
     "Measure clutter by sonar, remember it, and choose routes by it.",
 )

@@ -118,7 +118,7 @@ class Store:
             if differences:
                 raise InputError(
                     f"{self._path} remembers corridor {name!r} with {' and '.join(differences)}. "
-                    "If the corridor was rebuilt, use another name or a new store."
+                    "If the corridor was rebuilt, use another name, or `trigpoint corridor forget`."
                 )
             if start is not None:
                 self._db.execute(
@@ -168,6 +168,28 @@ class Store:
                     (name, run),
                 )
         return changes
+
+    def reopen(self, name: str) -> bool:
+        """Let routes use a corridor again, and return whether it was blocked. Its history stays."""
+        _check_names(name)
+        with self._transaction(write=True):
+            self._grid(name)
+            query = "UPDATE corridors SET blocked = 0 WHERE name = ? AND blocked"
+            return self._db.execute(query, (name,)).rowcount > 0
+
+    def forget(self, name: str) -> None:
+        """Remove a corridor with its indices and its history."""
+        _check_names(name)
+        with self._transaction(write=True):
+            self._grid(name)
+            for rows in (
+                "readings WHERE pass IN (SELECT id FROM passes WHERE corridor = ?)",
+                "changes WHERE pass IN (SELECT id FROM passes WHERE corridor = ?)",
+                "passes WHERE corridor = ?",
+                "cells WHERE corridor = ?",
+                "corridors WHERE name = ?",
+            ):
+                self._db.execute(f"DELETE FROM {rows}", (name,))
 
     def corridors(self) -> list[Known]:
         """Every corridor, by name."""

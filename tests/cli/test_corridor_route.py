@@ -1,5 +1,7 @@
 import json
 import math
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -65,3 +67,45 @@ def test_an_indexed_log_can_be_routed_by_its_name(corridor, tmp_path):
     assert corridor("index", log, "--width", 3, "--name", "P-Q", store="new.db")[0] == 0
     route = json.loads(corridor("route", "--from", "P", "--to", "Q", "--json", store="new.db")[1])
     assert (route["seconds"], route["risk"]) == (pytest.approx(10.4 / PACE.cruise), 0)
+
+
+def test_a_reopened_corridor_is_routed_and_keeps_its_history(corridor):
+    before = json.loads(corridor("show", "C-D", "--json")[1])
+    for outcome in ("reopened", "unchanged"):
+        out = corridor("forget", "C-D", "--blocked-only", "--json")[1]
+        assert json.loads(out) == {"name": "C-D", "outcome": outcome}
+    assert json.loads(corridor("show", "C-D", "--json")[1]) == before | {"blocked": False}
+    assert corridor("route", "--from", "A", "--to", "D")[0] == 0
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as db:
+        return list(db.iterdump())
+
+
+def test_a_forgotten_corridor_leaves_no_row_and_may_be_rebuilt(corridor, tmp_path):
+    before = dump(tmp_path / "halls.db")
+    for length in (12, 30):
+        with open_store(tmp_path / "halls.db") as store:
+            store.declare("D-E", None, None, length, 3, 3)
+            store.record("D-E", [0, 0], run="1")
+            assert store.record("D-E", [30], run="2", blocked=True)
+        assert "is forgotten" in corridor("forget", "D-E")[1]
+        assert dump(tmp_path / "halls.db") == before
+
+
+def test_forgetting_that_fails_at_the_last_step_removes_nothing(corridor, tmp_path):
+    path = tmp_path / "halls.db"
+    with closing(sqlite3.connect(path)) as db:
+        db.execute("CREATE TRIGGER fail BEFORE DELETE ON corridors BEGIN SELECT missing(); END")
+    before = dump(path)
+    assert corridor("forget", "C-B")[0] == 2
+    assert dump(path) == before
+
+
+@pytest.mark.parametrize("flags", [[], ["--blocked-only"]])
+@pytest.mark.parametrize(("store", "cause"), [("halls.db", "no corridor"), ("no.db", "not exist")])
+def test_forgetting_what_is_not_there_says_so(corridor, tmp_path, flags, store, cause):
+    status, _, err = corridor("forget", "X-Y", *flags, store=store)
+    assert status == 2 and cause in err
+    assert [path.name for path in tmp_path.iterdir()] == ["halls.db"]
