@@ -18,9 +18,9 @@ from trigpoint.report.parts import (
 )
 from trigpoint.report.table import duration
 
-WIDTH, LEFT, RIGHT = 480, 34, 8  # Of a drawing, and its margins, in its own units.
+WIDTH, LEFT, RIGHT = 480, 44, 8  # Of a drawing, and its margins, in its own units.
 PLAN_HEIGHTS = (36, 110)
-GRAPH_HEIGHT, GAP = 110, 16
+GRAPH_HEIGHT, GAP = 110, 20
 MOST_DOTS = 80
 CLASSES = {
     "unmeasured": "unmeasured",
