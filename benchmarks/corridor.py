@@ -49,7 +49,7 @@ def travel(
         while here != goal:
             leg = plan(known, here, goal).legs[0]
             world.enter(leg.corridor, leg.reverse, now)
-            passage = drive_through(world, leg.speeds, now)
+            passage = drive_through(world, leg.speeds, now, leg.foresight)
             driven.append((leg, passage))
             now = passage.ended_at
             if passage.arrived:

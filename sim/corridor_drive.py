@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from trigpoint.actors.corridor.avoidance import PERIOD_S, Memory, allowed_speed, avoid
+from trigpoint.actors.corridor.avoidance import (
+    PERIOD_S,
+    Foresight,
+    Memory,
+    allowed_speed,
+    avoid,
+    outlook_at,
+)
 from trigpoint.sim.corridor_world import CorridorWorld
 
 
@@ -21,7 +28,12 @@ class Passage:
     ranges: NDArray[np.float64]
 
 
-def drive_through(world: CorridorWorld, speeds: Sequence[float], now: float = 0.0) -> Passage:
+def drive_through(
+    world: CorridorWorld,
+    speeds: Sequence[float],
+    now: float = 0.0,
+    foresight: Foresight | None = None,
+) -> Passage:
     """Drive to the end of the corridor that the robot is in, or until it is found blocked.
 
     `speeds` has a limit for each cell in the order of travel; the last holds to the end.
@@ -35,12 +47,13 @@ def drive_through(world: CorridorWorld, speeds: Sequence[float], now: float = 0.
             memory,
             ranges,
             pose,
-            allowed_speed(speeds, world.corridor.cell, pose[0]),
+            allowed_speed(speeds, world.corridor.cell, pose[0], foresight),
             now,
             corridor=world.corridor,
             ring=world.ring,
             base=world.base,
             cone=world.cone,
+            outlook=outlook_at(foresight, world.corridor.cell, pose[0]),
         )
         world.drive(step.vx, step.vy, 2 * PERIOD_S, now)
         if step.state in ("arrived", "blocked"):

@@ -4,8 +4,9 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from trigpoint.actors.corridor.avoidance import Memory, allowed_speed, avoid
+from trigpoint.actors.corridor.avoidance import Memory, allowed_speed, avoid, outlook_at
 from trigpoint.actors.corridor.layout import Base, Corridor
 from trigpoint.actors.corridor.memory import cell_count
 from trigpoint.actors.corridor.messages import Course, Findings, Outcome, Traverse
@@ -16,7 +17,9 @@ from trigpoint.devices.common import Halt
 from trigpoint.devices.interfaces import DeviceError, SonarFrame
 from trigpoint.devices.sonar import Ping
 from trigpoint.devices.velocity_base import COMMAND_SECONDS, Enter, Move
-from trigpoint.runtime.actor import handles
+from trigpoint.runtime.actor import Message, handles
+
+T = TypeVar("T")
 
 REPORT_SECONDS = 1.0
 MOST_SAMPLES = 100  # a cell, spread along it, so that a robot that stands does not tilt the mean
@@ -122,10 +125,11 @@ class CorridorRobot(Robot):
         sure_at = None
         frame = await self._ping()
         while self._tally.outcome is None:
-            speed = allowed_speed(course.speeds, corridor.cell, frame.x)
+            speed = allowed_speed(course.speeds, corridor.cell, frame.x, course.foresight)
             step = avoid(
                 memory, frame.ranges, (frame.x, frame.y), speed, frame.time,
                 corridor=corridor, ring=self._ring, base=self._limits, cone=frame.cone,
+                outlook=outlook_at(course.foresight, corridor.cell, frame.x),
             )  # fmt: skip
             memory = step.memory
             if sure_at is None or step.state != "in doubt":
@@ -158,7 +162,7 @@ class CorridorRobot(Robot):
         finally:
             drop(renewal)  # If it failed, the base has braked, and the next command will tell.
 
-    async def _command(self, message: Enter | Move) -> float:
+    async def _command(self, message: Message[T]) -> T:
         if not (granted := await self.ask(self._base, message, ASK_SECONDS)):
             raise StoppedShort("the base got no lease in time")
         return granted

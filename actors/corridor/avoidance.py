@@ -22,17 +22,31 @@ PERIOD_S = 0.2
 GIVE_UP_S = 10.0
 """A corridor is blocked when the robot gains less than `_PROGRESS_M` in this time."""
 
-_PROGRESS_M = 0.2
+_PROGRESS_M, _HELD_UP_S = 0.2, 2.0
 _GENTLE_BRAKING = 0.5
 _ARRIVAL_BRAKING = 0.4  # Gentler still, so that the halt at a junction is no jolt.
 _LANE_M = 0.05
 _LOOK_AHEAD_M = 2.5
 # From the rim: what a lane must leave, what it had better leave, and what ends any motion.
 _MARGIN_M, _COMFORT_M, _GUARD_M = 0.15, 0.3, 0.08
-_SIDEWAYS_SPEED = 0.5
+_SIDEWAYS_SPEED, _BRISK_SPEED = 0.5, 0.7
+# How strongly a lane near the centre line is preferred: as a rule, and with clutter to come.
+_CENTRING, _WARY_CENTRING = 0.1, 0.25
+# Among remembered clutter: how far along and from the rim a point counts as alongside, and how
+# much sooner the robot brakes for one ahead.
+_ALONGSIDE_M, _BESIDE_M, _SOONER_M = 0.45, 0.3, 0.06
 _DEAD_END_M, _DEAD_END_GAIN_M = 1.0, 0.15
 
 Floats = NDArray[np.float64]
+Outlook = Literal["unknown", "clear", "cluttered"]
+
+
+@dataclass(frozen=True)
+class Foresight:
+    """Which cells are remembered as cluttered, in the order of travel. None is unmeasured."""
+
+    cruise: float
+    cluttered: tuple[bool | None, ...]
 
 
 @dataclass(frozen=True)
@@ -57,13 +71,31 @@ class Step:
     memory: Memory
 
 
-def allowed_speed(speeds: Sequence[float], cell: float, x: float) -> float:
-    """The speed at `x` from which gentle braking meets the speed of every cell ahead."""
+def allowed_speed(
+    speeds: Sequence[float], cell: float, x: float, foresight: Foresight | None = None
+) -> float:
+    """The speed at `x` from which gentle braking meets the speed of every cell ahead.
+
+    A measured cell's speed is the one to enter it at. Inside, the sonars set the pace.
+    """
     here = min(max(int(x / cell), 0), len(speeds) - 1)
+    limits = list(speeds[here:])
+    if foresight and foresight.cluttered[here] is not None:
+        limits[0] = foresight.cruise
     return min(
         math.sqrt(speed**2 + 2 * _GENTLE_BRAKING * max(number * cell - x - PERIOD_S, 0.0))
-        for number, speed in enumerate(speeds[here:], here)
+        for number, speed in enumerate(limits, here)
     )
+
+
+def outlook_at(foresight: Foresight | None, cell: float, x: float) -> Outlook:
+    """What is remembered of the cells whose middles are still ahead."""
+    if foresight is None or not math.isfinite(x):
+        return "unknown"
+    ahead = foresight.cluttered[max(int(x / cell + 0.5), 0) :]
+    if any(ahead):
+        return "cluttered"
+    return "unknown" if None in (ahead or foresight.cluttered[-1:]) else "clear"
 
 
 def avoid(
@@ -77,6 +109,7 @@ def avoid(
     ring: Ring,
     base: Base,
     cone: float,
+    outlook: Outlook = "unknown",
 ) -> Step:
     """One step, at no more than `speed`. `cone` is a beam's full width, or 0 for thin rays.
 
@@ -87,6 +120,8 @@ def avoid(
         memory = replace(memory, furthest=x, progressed_at=now)
     elif now - memory.progressed_at > GIVE_UP_S:
         return _halt("blocked", memory)
+    elif now - memory.progressed_at > _HELD_UP_S:
+        outlook = "unknown"  # What is remembered must not keep the robot from a way round.
     if not (math.isfinite(x) and abs(y) < corridor.width / 2 and speed >= 0):
         return _halt("in doubt", memory)
     if x >= corridor.length:
@@ -100,13 +135,23 @@ def avoid(
     heard = tuple(float(each) if 0 <= each < ring.max_range else -1.0 for each in ranges)
     scans = remember(memory.scans, Scan(x, y, heard))
     likely, possible = obstacle_points(scans, ring, corridor.width, cone)
-    lane, room = _choose_lane(likely, y, memory.lane, corridor.width, ring.radius)
+    points = np.vstack([likely, possible])
+    lane, room = _choose_lane(likely, y, memory.lane, corridor.width, ring.radius, outlook)
+    offset = lane - y
+    if outlook != "unknown":
+        if (
+            memory.vx > _BRISK_SPEED
+            and room > _DEAD_END_M
+            and _alongside(points, offset, ring.radius)
+        ):
+            offset = 0.0  # To cut in round a box at speed is what trips the guard.
+        room = max(room - _SOONER_M, room / 2)
     # Aiming a little past the end makes the robot reach it, and not just tend to it.
     arrival = _stopping_speed(corridor.length + 0.03 - x, _ARRIVAL_BRAKING)
-    wanted = _velocity_to(lane - y, room, min(speed, base.top_speed, arrival))
+    wanted = _velocity_to(offset, room, min(speed, base.top_speed, arrival))
     previous = complex(memory.vx, memory.vy)
     velocity = _eased(previous, wanted, base)
-    velocity = _guarded(velocity, np.vstack([likely, possible]), ring.radius, base)
+    velocity = _guarded(velocity, points, ring.radius, base)
     vx, vy = velocity.real, velocity.imag
     return Step("driving", vx, vy, replace(memory, scans=scans, vx=vx, vy=vy, lane=lane))
 
@@ -116,11 +161,15 @@ def _halt(state: Literal["in doubt", "arrived", "blocked"], memory: Memory) -> S
 
 
 def _choose_lane(
-    points: Floats, y: float, previous: float, width: float, radius: float
+    points: Floats, y: float, previous: float, width: float, radius: float, outlook: Outlook
 ) -> tuple[float, float]:
     """The lane to make for, and how far the robot can go forward in any lane on the way."""
+    # The next box may be at either wall, so the centre is the place to meet it. With none to
+    # come, going back there only takes time.
+    home = previous if outlook == "clear" else 0.0
+    centring = _WARY_CENTRING if outlook == "cluttered" else _CENTRING
     if not len(points):
-        return 0.0, math.inf
+        return home, math.inf
     count = max(int((width / 2 - radius - _MARGIN_M) / _LANE_M), 0)
     lanes = np.arange(-count, count + 1) * _LANE_M
     ahead, aside = points[:, 0], points[:, 1] + y - lanes[:, None]
@@ -135,7 +184,7 @@ def _choose_lane(
     worth = (
         np.minimum(runs, _LOOK_AHEAD_M)
         + 0.3 * np.minimum(roomy, _LOOK_AHEAD_M)
-        - 0.1 * np.abs(lanes)
+        - centring * np.abs(lanes - home)
         - 0.06 * np.abs(lanes - previous)
     )
     best = first + int(worth[first:last].argmax())
@@ -143,6 +192,14 @@ def _choose_lane(
     if runs[best] < min(runs[here] + _DEAD_END_GAIN_M, _DEAD_END_M):
         best = first + int(np.abs(lanes[first:last] - previous).argmin())
     return float(lanes[best]), float(runs[min(here, best) : max(here, best) + 1].min())
+
+
+def _alongside(points: Floats, side: float, radius: float) -> bool:
+    """Whether the robot is passing something on the side that has the sign of `side`."""
+    aside = points[:, 1] * np.sign(side)
+    return bool(
+        ((np.abs(points[:, 0]) < _ALONGSIDE_M) & (aside > 0) & (aside < radius + _BESIDE_M)).any()
+    )
 
 
 def _runs(ahead: Floats, aside: Floats, radius: float) -> Floats:

@@ -13,7 +13,7 @@ from trigpoint.actors.corridor.messages import (
     Passage,
     Traverse,
 )
-from trigpoint.actors.corridor.routing import PACE, Leg, NoRoute, Pace, choose_route, speeds_for
+from trigpoint.actors.corridor.routing import PACE, Leg, NoRoute, Pace, choose_route, plan_leg
 from trigpoint.actors.robot import ASK_SECONDS
 from trigpoint.devices.common import Halt
 from trigpoint.planning.ending import Ending
@@ -101,10 +101,7 @@ class CorridorCoordinator(JobCoordinator[Progress]):
             await self._store.begin(tuple(self._plan.values()))
             raise Setback(f"the store has lost corridor {min(lost)}")
         if self._trip is None or progress.at is None:
-            return tuple(
-                Leg(name, False, speeds_for(by_name[name], False, self._pace))
-                for name in self._plan
-            )
+            return tuple(plan_leg(by_name[name], False, self._pace) for name in self._plan)
         ends = progress.at, self._trip[1]
         return await self.compute(plan_trip, known, progress.blocked, *ends, self._pace)
 
@@ -154,5 +151,5 @@ def _begun(
     progress: Progress, plan: dict[str, Corridor], leg: Leg, turning_back: bool = False
 ) -> Progress:
     visit = f"{progress.run}/{progress.visits}"
-    course = Course(visit, plan[leg.corridor], leg.reverse, leg.speeds, turning_back)
+    course = Course(visit, plan[leg.corridor], leg.reverse, leg.speeds, turning_back, leg.foresight)
     return replace(progress, passage=Passage(course), visits=progress.visits + 1)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from trigpoint.actors.corridor.avoidance import Foresight
 from trigpoint.actors.corridor.layout import Corridor
 from trigpoint.actors.corridor.memory import Known
 from trigpoint.actors.corridor.occupancy import Cell
@@ -25,6 +26,7 @@ class Course:
     reverse: bool
     speeds: tuple[float, ...]
     turning_back: bool = False
+    foresight: Foresight | None = None
 
     @property
     def ends(self) -> tuple[str, str]:

@@ -8,19 +8,21 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from trigpoint.actors.corridor.avoidance import Foresight
 from trigpoint.actors.corridor.clutter import CLUTTERED_PERCENT
 from trigpoint.actors.corridor.memory import Known, cell_lengths
 from trigpoint.runtime.files import InputError
 
 PRIOR_PERCENT = 10.0  # An unmeasured cell is taken to hold large clutter.
+SWERVE_METRES = 1.0  # The way lost to one unit of risk, as measured among simulated boxes.
 
 
 @dataclass(frozen=True)
 class Pace:
     cruise: float = 1.0  # m/s in clear cells: the top speed of the default base.
-    careful: float = 0.7  # m/s among clutter.
+    careful: float = 0.7  # m/s on reaching clutter.
     braking: float = 0.5  # m/s², without an emergency.
-    risk_seconds: float = 3.0  # The detour that is worth one unit of risk.
+    risk_seconds: float = 0.5  # The detour that is worth one unit of risk.
 
     def __post_init__(self) -> None:
         if not (0 < self.careful <= self.cruise < math.inf and self.braking > 0):
@@ -39,6 +41,7 @@ class Leg:
     speeds: tuple[float, ...]  # m/s for each cell, in the order of travel.
     seconds: float = 0.0
     risk: float = 0.0
+    foresight: Foresight | None = None
 
 
 @dataclass(frozen=True)
@@ -53,19 +56,39 @@ class NoRoute(Exception):
 
 
 def speeds_for(corridor: Known, reverse: bool, pace: Pace = PACE) -> tuple[float, ...]:
-    """A speed for each cell, to be taken up on entering it.
+    """The speed at which to enter each cell.
 
-    The cell before a cluttered one is slow too, and earlier ones leave room to brake, so that the
-    robot is already slow when it reaches the clutter.
+    A stretch of clutter is entered at `careful`, and its later cells at a third of that slowing, as
+    the sonars have had it in view. An unmeasured cell is crossed at `careful`.
+    Earlier cells leave room to brake.
     """
-    lengths = cell_lengths(corridor.length, corridor.cell)
+    lengths, cluttered = cell_lengths(corridor.length, corridor.cell), _cluttered(corridor, reverse)
     speeds = []
     at_exit = pace.cruise  # The most that the robot may be doing as it leaves the cell.
-    for percent, metres in zip(_expected(corridor, reverse)[::-1], lengths[::-1], strict=True):
-        limit = pace.careful if percent > CLUTTERED_PERCENT else pace.cruise
-        speeds.append(min(limit, at_exit))
-        at_exit = min(limit, math.sqrt(speeds[-1] ** 2 + 2 * pace.braking * metres))
+    for number in reversed(range(len(lengths))):
+        if cluttered[number] is False:
+            limit = pace.cruise
+        elif cluttered[number] and number and cluttered[number - 1]:
+            limit = (pace.careful + 2 * pace.cruise) / 3
+        else:
+            limit = pace.careful
+        at_exit = min(limit, math.sqrt(at_exit**2 + 2 * pace.braking * lengths[number]))
+        speeds.append(at_exit)
     return tuple(reversed(speeds))
+
+
+def plan_leg(corridor: Known, reverse: bool, pace: Pace = PACE) -> Leg:
+    """How to drive one corridor, and how long that is expected to take."""
+    foresight = Foresight(pace.cruise, _cluttered(corridor, reverse))
+    speeds, risk = speeds_for(corridor, reverse, pace), _risk(corridor, reverse)
+    cells = zip(
+        cell_lengths(corridor.length, corridor.cell), speeds, foresight.cluttered, strict=True
+    )
+    seconds = sum(
+        metres / (speed if seen is None else pace.cruise) for metres, speed, seen in cells
+    )
+    seconds += SWERVE_METRES * risk / pace.cruise
+    return Leg(corridor.name, reverse, speeds, seconds, risk, foresight)
 
 
 def choose_route(known: Sequence[Known], start: str, goal: str, pace: Pace = PACE) -> Route:
@@ -74,7 +97,7 @@ def choose_route(known: Sequence[Known], start: str, goal: str, pace: Pace = PAC
     def offer(corridor: Known, reverse: bool) -> tuple[float, Leg] | None:
         if corridor.blocked:
             return None
-        leg = _leg(corridor, reverse, speeds_for(corridor, reverse, pace))
+        leg = plan_leg(corridor, reverse, pace)
         return leg.seconds + pace.risk_seconds * leg.risk, leg
 
     return _cheapest(known, start, goal, offer)
@@ -84,22 +107,23 @@ def shortest_route(known: Sequence[Known], start: str, goal: str, pace: Pace = P
     """The route of a robot with no memory: the fewest metres, all at cruising speed."""
 
     def offer(corridor: Known, reverse: bool) -> tuple[float, Leg]:
-        return corridor.length, _leg(corridor, reverse, (pace.cruise,) * len(corridor.percents))
+        speeds, seconds = (pace.cruise,) * len(corridor.percents), corridor.length / pace.cruise
+        return corridor.length, Leg(
+            corridor.name, reverse, speeds, seconds, _risk(corridor, reverse)
+        )
 
     return _cheapest(known, start, goal, offer)
 
 
-def _expected(corridor: Known, reverse: bool) -> list[float]:
-    return [PRIOR_PERCENT if percent is None else percent for percent in corridor.along(reverse)]
+def _cluttered(corridor: Known, reverse: bool) -> tuple[bool | None, ...]:
+    return tuple(None if p is None else p > CLUTTERED_PERCENT for p in corridor.along(reverse))
 
 
-def _leg(corridor: Known, reverse: bool, speeds: tuple[float, ...]) -> Leg:
-    lengths = cell_lengths(corridor.length, corridor.cell)
-    cells = list(zip(lengths, speeds, _expected(corridor, reverse), strict=True))
-    seconds = sum(metres / speed for metres, speed, _ in cells)
-    # The metres of corridor that the clutter would fill if it were pushed together.
-    risk = math.fsum(metres * p / 100 for metres, _, p in cells if p > CLUTTERED_PERCENT)
-    return Leg(corridor.name, reverse, speeds, seconds, risk)
+def _risk(corridor: Known, reverse: bool) -> float:
+    """The metres of corridor that the clutter would fill if it were pushed together."""
+    expected = [PRIOR_PERCENT if p is None else p for p in corridor.along(reverse)]
+    cells = zip(cell_lengths(corridor.length, corridor.cell), expected, strict=True)
+    return math.fsum(metres * p / 100 for metres, p in cells if p > CLUTTERED_PERCENT)
 
 
 def _cheapest(

@@ -100,11 +100,11 @@ def test_the_robot_is_slow_before_clutter_that_only_the_store_knows(tmp_path, tr
     async def watch(client):
         while run.x < 6:
             speeds.append((run.x, math.hypot(*run.world.velocity(run.ring._clock.now()))))
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(0.01)
 
     run.run(watch)
     assert max(v for x, v in speeds if x < 3) == pytest.approx(speed)
-    assert max(v for x, v in speeds if x > 4.2) == pytest.approx(0.7 * speed)
+    assert [v for x, v in speeds if x < 5][-1] == pytest.approx(0.7 * speed)
 
 
 def test_a_blocked_corridor_is_left_for_another_and_not_tried_next_time(tmp_path):

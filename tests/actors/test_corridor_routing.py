@@ -2,18 +2,21 @@ import random
 
 import pytest
 
+from trigpoint.actors.corridor.avoidance import allowed_speed
 from trigpoint.actors.corridor.clutter import Clutter, classify
+from trigpoint.actors.corridor.layout import Corridor
 from trigpoint.actors.corridor.memory import Known
 from trigpoint.actors.corridor.occupancy import index_cells
 from trigpoint.actors.corridor.routing import (
     NoRoute,
     Pace,
     choose_route,
+    plan_leg,
     shortest_route,
     speeds_for,
 )
 from trigpoint.sim.corridor_drive import drive_through
-from trigpoint.sim.corridor_layouts import paper_layouts
+from trigpoint.sim.corridor_layouts import Box, Layout, paper_layouts
 from trigpoint.sim.corridor_world import CorridorWorld
 
 PACE = Pace(cruise=2, careful=0.4, braking=0.5, risk_seconds=20)
@@ -42,8 +45,9 @@ def all_routes(known, here, goal, seen=""):
 
 
 def cost(route):
-    seconds = sum(1 / speed for c, reverse in route for speed in speeds_for(c, reverse, PACE))
-    return seconds + 20 * sum(10 if p is None else p for c, _ in route for p in c.percents) / 100
+    risk = sum(10 if p is None else p for c, _ in route for p in c.percents) / 100
+    seconds = sum(1 / (0.4 if p is None else 2) for c, _ in route for p in c.percents)
+    return seconds + risk / 2 + 20 * risk
 
 
 def test_routes_match_brute_force():
@@ -72,21 +76,36 @@ def test_routes_match_brute_force():
 @pytest.mark.parametrize("reverse", [False, True])
 def test_a_robot_that_brakes_gently_is_slow_before_it_reaches_clutter(reverse):
     for seed in range(40):
-        percents = random.Random(seed).choices([0, 8, None], [12, 1, 1], k=20)
-        speeds = speeds_for(corridor("c", "A", "B", percents), reverse, PACE)
-        speed = 0
-        for allowed, percent in zip(speeds, percents[:: -1 if reverse else 1], strict=True):
-            assert percent == 0 or max(speed, allowed) <= PACE.careful + 1e-6
-            speed = max(allowed, max(0, speed**2 - 2 * PACE.braking) ** 0.5)
+        percents = random.Random(seed).choices([0, 8, None], [6, 2, 1], k=20)
+        leg = plan_leg(corridor("c", "A", "B", percents), reverse, PACE)
+        ahead, speed = percents[:: -1 if reverse else 1], 0
+        for step in range(2000):
+            number = step // 100
+            allowed = allowed_speed(leg.speeds, 1, step / 100, leg.foresight)
+            speed = max(allowed, max(0, speed**2 - 2 * PACE.braking / 100) ** 0.5)
+            if step % 100 == 99 and number < 19 and ahead[number + 1] != 0:
+                goes_on = ahead[number] == ahead[number + 1] == 8
+                assert speed <= (0.75 * PACE.cruise if goes_on else PACE.careful + 1e-6)
+            assert ahead[number] is not None or speed <= PACE.careful + 1e-6
 
 
 def test_speed_returns_straight_after_clutter():
     speeds = speeds_for(corridor("c", "A", "B", [0] * 6 + [9, 0]), False, PACE)
-    assert (speeds[0], speeds[-3:]) == (2, (0.4, 0.4, 2))
+    assert (speeds[0], speeds[-3:]) == (2, (pytest.approx(1.16**0.5), 0.4, 2))
+
+
+def test_past_the_last_remembered_box_the_robot_keeps_its_lane():
+    hall = Corridor("c", "A", "B", 12, 3, 3)
+    layout = Layout("", (hall,), {"c": (Box(4.5, 0.7, 0.6, 1.6),)})
+    leg = plan_leg(Known("c", "A", "B", 12, 3, 3, (0, 20, 0, 0)), False)
+    plain = drive_through(CorridorWorld(layout), [1.0])
+    knowing = drive_through(CorridorWorld(layout), leg.speeds, 0, leg.foresight)
+    assert plain.arrived and knowing.arrived
+    assert abs(plain.y[-1]) < 0.1 and knowing.y[-1] < -0.4
 
 
 def test_a_longer_clear_corridor_beats_an_unmeasured_one():
-    known = [corridor("new", "A", "B", [None] * 4), corridor("clear", "B", "A", [0] * 6)]
+    known = [corridor("new", "A", "B", [None] * 4), corridor("clear", "B", "A", [0] * 5)]
     assert [leg.corridor for leg in choose_route(known, "A", "B").legs] == ["clear"]
     assert choose_route(known, "A", "A").legs == ()
 

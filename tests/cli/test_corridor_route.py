@@ -30,7 +30,7 @@ def test_corridors_named_by_their_ends_make_a_route(corridor):
     status, out, _ = corridor("route", "--from", "A", "--to", "C", "--json")
     legs = json.loads(out)["legs"]
     assert (status, [leg["from"] + leg["to"] for leg in legs]) == (0, ["AB", "BC"])
-    assert legs[1]["speeds"] == [PACE.cruise] * 2 + [PACE.careful] * 2
+    assert legs[1]["speeds"] == [PACE.cruise] * 3 + [PACE.careful]
     assert "B to C by C-B" in corridor("route", "--from", "A", "--to", "C")[1]
 
 
