@@ -6,7 +6,8 @@ from typing import Any
 from trigpoint.actors.messages import Go, Locate
 from trigpoint.devices.base import Drive, Rest
 from trigpoint.devices.common import Halt, Subordinate
-from trigpoint.planning.geometry import Point, Pose, path_length
+from trigpoint.devices.interfaces import BaseState
+from trigpoint.planning.geometry import Point, path_length
 from trigpoint.runtime.actor import handles
 
 SLOWEST_SPEED = 0.1  # [m/s] on average; a drive that takes longer has gone wrong
@@ -46,15 +47,14 @@ class Robot(Subordinate):
         await asyncio.gather(*halts, return_exceptions=True)
 
     @handles
-    async def locate(self, message: Locate) -> Pose:
+    async def locate(self, message: Locate) -> BaseState:
         self.check_sender()
         await self.ask(self._base, Halt())
-        return (await self.ask(self._base, Rest(), ASK_SECONDS)).odometry
+        return await self.ask(self._base, Rest(), ASK_SECONDS)
 
     @handles
-    async def go(self, message: Go) -> Pose | None:
+    async def go(self, message: Go) -> BaseState:
         self.check_sender()
         path = [message.frame.inward(point) for point in message.path]
-        drive = Drive(path[1:], self.master, message.ticket)
-        state = await self.ask(self._base, drive, seconds_allowed(path))
-        return state.odometry if state.arrived else None
+        drive = Drive(path[1:], self.master, message.ticket, message.guide)
+        return await self.ask(self._base, drive, seconds_allowed(path))

@@ -49,7 +49,7 @@ class SurveyJob:
     def read(cls, table: Table) -> Self:
         table.allow("kind", "range", "baseline", "radius", "planner", "rig", "starts")
         usual, rig = SurveyRules(), table.table("rig").allow(*asdict(Rig()))
-        mounting = {key: rig.number(key) for key in rig.values}
+        mounting: dict[str, Any] = {key: rig.number(key) for key in rig.values}
         for key, value in mounting.items():
             if value <= 0:
                 rig.fail(key, "is too small. Write a number above 0.")

@@ -59,6 +59,7 @@ def make_world(fleet: Fleet, grid: Grid) -> World:
             baseline=rules.baseline,
             seed=fleet.seed,
             rig=rules.rig,
+            slip=rules.slip,
         )
     except ValueError as error:
         raise InputError(f"{fleet.path}: {error}. Mend [job].") from error

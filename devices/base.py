@@ -4,7 +4,7 @@ import asyncio
 
 from trigpoint.devices.common import answer
 from trigpoint.devices.estop import Motor
-from trigpoint.devices.interfaces import Base, BaseState
+from trigpoint.devices.interfaces import Base, BaseState, Guide
 from trigpoint.devices.lease import RENEW_SECONDS, lease_left
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.actor import Message, handles
@@ -18,6 +18,7 @@ class Drive(Message[BaseState]):
     path: list[Point]
     lessor: str
     ticket: int
+    guide: Guide | None = None
 
 
 class Face(Message[BaseState]):
@@ -61,11 +62,11 @@ class BaseActor(Motor):
 
     @handles
     async def drive(self, message: Drive) -> BaseState:
-        return await self._move(message, message.path, None)
+        return await self._move(message, message.path, None, message.guide)
 
     @handles
     async def face(self, message: Face) -> BaseState:
-        return await self._move(message, [], message.heading)
+        return await self._move(message, [], message.heading, None)
 
     @handles(urgent=True)
     def divert(self, message: Divert) -> asyncio.Task[bool]:
@@ -81,13 +82,16 @@ class BaseActor(Motor):
             return False
         return await answer(self._base.divert(message.path, DIVERT_TOLERANCE))
 
-    async def _move(self, order: Drive | Face, path: list[Point], face: float | None) -> BaseState:
+    async def _move(
+        self, order: Drive | Face, path: list[Point], face: float | None, guide: Guide | None
+    ) -> BaseState:
         self.check_may_move()
         try:
-            await answer(self._base.load(path, face))
+            await answer(self._base.load(path, face, guide))
             self._driving = order.ticket if face is None else None
             while (hold := await lease_left(self, order.lessor, order.ticket)) > 0:
-                if (await answer(self._base.proceed(hold, RENEW_SECONDS))).arrived:
+                state = await answer(self._base.proceed(hold, RENEW_SECONDS))
+                if state.arrived or state.obstacle:
                     break
         finally:
             self._driving = None

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.readings import Sighting, Sweep
+from trigpoint.planning.tracking import SURE, Doubt
 
 
 class DeviceError(Exception):
@@ -65,14 +66,33 @@ class TotalStation(Protocol):
 
 @dataclass(frozen=True)
 class BaseState:
-    """`odometry` is the pose in the frame in which the base was switched on."""
+    """`odometry` is the pose in a frame of the base's own, which lasts as long as `life` does.
+
+    `doubt` is its covariance, if the wheels slip. `obstacle` is what made it stop short.
+    """
 
     odometry: Pose
     arrived: bool
+    doubt: Doubt = SURE
+    obstacle: Point | None = None
+    life: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What a base whose wheels slip needs to find its way, in the frame of its odometry.
+
+    `surfaces` are points on the walls and robots near the path. `doubt` is that of its pose.
+    """
+
+    surfaces: NDArray[np.float32]
+    doubt: Doubt
 
 
 class Base(Protocol):
-    async def load(self, path: list[Point], face: float | None = None) -> None:
+    async def load(
+        self, path: list[Point], face: float | None = None, guide: Guide | None = None
+    ) -> None:
         """Stop, and take a path that leads on from where the base is, in the odometry's frame.
 
         At its end the base turns on the spot to the heading `face`, if there is one.
@@ -89,7 +109,7 @@ class Base(Protocol):
     async def proceed(self, hold: float, wait: float) -> BaseState:
         """Follow the path for `hold` seconds from now, then stop unless told again.
 
-        Returns on arrival, or after `wait` seconds.
+        Returns on arrival, at an obstacle, or after `wait` seconds.
         """
 
     async def halt(self) -> BaseState:

@@ -13,7 +13,6 @@ from trigpoint.planning.sitemap import SiteMap
 
 Places = NDArray[np.float64]
 
-SIGHT_WIDTH = 0.1  # [m] to spare on each side of a sight line
 TIE = 1e-6  # Symmetric places tie, and a last bit that varies by CPU must not choose among them.
 STANDING_MARGIN = 0.04  # [m] more room than a passage needs, so that a robot can leave again
 
@@ -22,7 +21,7 @@ def standing_places(site: SiteMap, station: Point) -> Places:
     """A sample of the places where a child could stand and be sighted from a station."""
     x, y = site.to_cells(station)
     room = (site.rules.wall_distance + STANDING_MARGIN) / site.cell
-    cells = places_in_sight(site.gap, x, y, _span(site), SIGHT_WIDTH / site.cell, room)
+    cells = places_in_sight(site.gap, x, y, _span(site), site.rules.sight_width / site.cell, room)
     cells = cells[site.gap[cells[:, 1].astype(int), cells[:, 0].astype(int)] >= room]
     return site.to_metres(cells)
 
@@ -30,7 +29,8 @@ def standing_places(site: SiteMap, station: Point) -> Places:
 def sighted_from(site: SiteMap, station: Point, places: Places) -> NDArray[np.bool_]:
     """Applied to another station's `standing_places`, this gives the AND region."""
     x, y = site.to_cells(station)
-    return in_sight(site.gap, x, y, site.to_cells(places), _span(site), SIGHT_WIDTH / site.cell)
+    width = site.rules.sight_width / site.cell
+    return in_sight(site.gap, x, y, site.to_cells(places), _span(site), width)
 
 
 def _span(site: SiteMap) -> tuple[float, float]:
@@ -43,7 +43,8 @@ def workable_pairs(
 ) -> NDArray[np.bool_]:
     """Which pairs of places leave the children apart, with neither hiding the other."""
     stations = np.array([here, there])
-    return _workable(stations, first, second, rules.planned_robot_distance + 0.05, rules.radius)
+    apart, beside = rules.planned_robot_distance + 0.05, rules.radius + rules.sight_width
+    return _workable(stations, first, second, apart, beside)
 
 
 def hop_variances(
@@ -89,7 +90,7 @@ def _heading_variances(
 
 @jit
 def _workable(
-    stations: Places, first: Places, second: Places, apart: float, radius: float
+    stations: Places, first: Places, second: Places, apart: float, beside: float
 ) -> NDArray[np.bool_]:
     result = np.zeros((len(first), len(second)), np.bool_)
     for i in range(len(first)):
@@ -100,8 +101,8 @@ def _workable(
                 x, y = stations[station, 0], stations[station, 1]
                 fine = (
                     fine
-                    and passes_by(x, y, ax, ay, bx, by) >= radius + SIGHT_WIDTH
-                    and passes_by(x, y, bx, by, ax, ay) >= radius + SIGHT_WIDTH
+                    and passes_by(x, y, ax, ay, bx, by) >= beside
+                    and passes_by(x, y, bx, by, ax, ay) >= beside
                 )
             result[i, j] = fine
     return result

@@ -1,7 +1,7 @@
 """Cooperative positioning: where the three robots stand, by weighted least squares.
 
-The unknowns are the parent's x, y, z and heading, and each child's x, y and z. One covariance
-covers them all, because each fix inherits the errors of those before it.
+The unknowns are the parent's x, y, z and heading, and the x, y and z of each child's prism. One
+covariance covers them all, because each fix inherits the errors of those before it.
 """
 
 import math
@@ -41,7 +41,7 @@ class Belief:
         return float(self.mean[2])
 
     @property
-    def children(self) -> tuple[Point, Point]:
+    def prisms(self) -> tuple[Point, Point]:
         (ax, ay, _), (bx, by, _) = (self.mean[child].tolist() for child in _CHILDREN)
         return (ax, ay), (bx, by)
 
@@ -105,9 +105,11 @@ def apply_sightings(belief: Belief, sightings: Sequence[tuple[int, Sighting]], r
 def _predict(mean: Vector, child: int, rig: Rig) -> tuple[Vector, Vector]:
     """Azimuth, elevation and distance, and their derivatives by each unknown."""
     lift = (0, 0, rig.prism_height - rig.station_height)
-    dx, dy, dz = mean[_CHILDREN[child]] - mean[:3] + lift
+    arm = Pose(0, 0, mean[3]).outward(rig.station_offset)
+    dx, dy, dz = mean[_CHILDREN[child]] - mean[:3] - (*arm, 0) + lift
     level, slant = math.hypot(dx, dy), math.hypot(dx, dy, dz)
-    predicted = np.array([wrap(bearing((0, 0), (dx, dy)) - mean[3]), math.atan2(dz, level), slant])
+    azimuth = wrap(bearing((0, 0), (dx, dy)) - mean[3] - rig.station_yaw)
+    predicted = np.array([azimuth, math.atan2(dz, level), slant])
     by_offset = np.array(
         [
             np.array([-dy, dx, 0]) / level**2,
@@ -117,4 +119,5 @@ def _predict(mean: Vector, child: int, rig: Rig) -> tuple[Vector, Vector]:
     )
     jacobian = np.zeros((3, 10))
     jacobian[:, _CHILDREN[child]], jacobian[:, :3], jacobian[0, 3] = by_offset, -by_offset, -1
+    jacobian[:, 3] += by_offset[:, :2] @ (arm[1], -arm[0])
     return predicted, jacobian

@@ -1,11 +1,13 @@
-"""What the parent's instruments read, and how they are mounted."""
+"""What the robots' instruments read, and how they are mounted."""
 
 import math
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from trigpoint.planning.geometry import Point, Pose
 
 ARC_SECOND = math.radians(1 / 3600)
 
@@ -14,7 +16,11 @@ Length = TypeVar("Length", float, NDArray[np.float64])
 
 @dataclass(frozen=True)
 class Rig:
-    """Heights above the floor, on each robot's vertical axis, and the total station's noise."""
+    """Heights above the floor, the total station's noise, and where each instrument is mounted.
+
+    An offset is forward and left of the robot's centre. The scanner's is from the stage's axis,
+    with forward along its slices. A yaw is where that instrument's zero points, left of ahead.
+    """
 
     scanner_height: float = 0.9
     station_height: float = 1.2
@@ -22,16 +28,54 @@ class Rig:
     distance_noise: float = 0.002
     distance_noise_ppm: float = 2.0
     angle_noise: float = 5 * ARC_SECOND
+    stage_offset: Point = (0.0, 0.0)
+    stage_yaw: float = 0.0
+    scanner_offset: Point = (0.0, 0.0)
+    station_offset: Point = (0.0, 0.0)
+    station_yaw: float = 0.0
+    prism_offsets: tuple[Point, Point] = ((0.0, 0.0), (0.0, 0.0))
+
+    @property
+    def sight_offset(self) -> float:
+        """How far the ends of a sight line may be from the robots' centres, both together."""
+        return math.hypot(*self.station_offset) + max(math.hypot(*p) for p in self.prism_offsets)
+
+    def station_on(self, parent: Pose) -> Pose:
+        return Pose(*parent.outward(self.station_offset), parent.heading + self.station_yaw)
 
     def distance_sigma(self, distance: Length) -> Length:
         return self.distance_noise + self.distance_noise_ppm * 1e-6 * distance
 
 
 @dataclass(frozen=True)
+class Slip:
+    """How odometry drifts: by a share of the distance, and in rad of heading per root metre."""
+
+    distance: float = 0.01
+    heading: float = math.radians(0.3)
+
+    SCALE_METRES: ClassVar[float] = 20.0  # over which the error of distance keeps its sign
+    HALF_TRACK: ClassVar[float] = 0.17  # [m] a wheel travels this far for each radian of a turn
+
+    def heading_variance(self, distance: float, turn: float) -> float:
+        return self.heading**2 * (abs(distance) + self.HALF_TRACK * abs(turn))
+
+
+@dataclass(frozen=True)
+class Echo:
+    """One sonar's range, from its place on the robot. Infinity is no echo."""
+
+    mount: Pose
+    range: float
+
+    HALF_CONE: ClassVar[float] = math.radians(15)
+
+
+@dataclass(frozen=True)
 class Sighting:
     """A prism as the total station sees it.
 
-    Azimuth runs counter-clockwise from the parent's heading, and elevation up from level.
+    Azimuth runs counter-clockwise from the instrument's zero, and elevation up from level.
     """
 
     azimuth: float
@@ -44,7 +88,7 @@ class Sweep:
     """The vertical slices of one 3D scan.
 
     `ranges_mm[i, j]` is the slant range at `azimuths[i]` and `elevations[j]`; 0 is no echo.
-    The angles are measured as a `Sighting`'s are.
+    An azimuth is the stage's angle, counter-clockwise, and an elevation is up from level.
     """
 
     azimuths: NDArray[np.float64]

@@ -4,13 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from trigpoint.planning.readings import Rig
+from trigpoint.planning.readings import Rig, Slip
 from trigpoint.runtime.files import InputError
 
 PlannerName = Literal["default", "paper"]
 
 TRACKING_MARGIN = 0.04  # [m] a base strays 2 cm from its path, and the map is as much in doubt
 BASELINE_MARGIN = 0.12  # [m] both ends of a sight line land a little off
+SLIP_MARGIN = 0.06  # [m] more to keep from walls, on wheels that slip
+SLIP_LANDING = 0.25  # [m] and more at the end of a sight line, which may be far from any wall
+
+SIGHT_WIDTH = 0.1  # [m]
 
 RADII = (0.05, 2.0)  # [m]
 LONGEST_RANGE = 100.0  # [m] time and memory for one scan grow as the square of this
@@ -19,11 +23,14 @@ LONGEST_BASELINE = 5000.0  # [m]
 
 @dataclass(frozen=True)
 class SurveyRules:
+    """`slip` is None only for simulated bases, whose odometry is exact."""
+
     scan_range: float = 20.0
     baseline: tuple[float, float] = (1.5, 50.0)
     radius: float = 0.35
     planner: PlannerName = "default"
     rig: Rig = field(default_factory=Rig)
+    slip: Slip | None = None
 
     def check(self, names: Mapping[str, str]) -> None:
         """Raise InputError if no survey can keep these rules. `names` are the user's for them."""
@@ -52,22 +59,37 @@ class SurveyRules:
         return 0.1 if self.radius >= 0.2 else 0.05
 
     @property
+    def start_span(self) -> tuple[float, float]:
+        """How far from the parent a child may start: it needs floor that the first scan sees."""
+        return self.baseline[0], min(self.baseline[1], self.scan_range)
+
+    @property
+    def tracking_margin(self) -> float:
+        return TRACKING_MARGIN + (SLIP_MARGIN if self.slip else 0.0)
+
+    @property
     def wall_distance(self) -> float:
         """How near a robot's centre may be sent to a wall, or to unseen space."""
-        return self.radius + TRACKING_MARGIN
+        return self.radius + self.tracking_margin
 
     @property
     def robot_distance(self) -> float:
         """How near a robot's centre may be sent to that of one whose place is known."""
-        return 2 * self.radius + 1.5 * TRACKING_MARGIN
+        return 2 * self.radius + 1.5 * self.tracking_margin
 
     @property
     def planned_robot_distance(self) -> float:
         """The same for one that has yet to land."""
-        return self.robot_distance + TRACKING_MARGIN
+        return self.robot_distance + self.tracking_margin
 
     @property
     def sight_span(self) -> tuple[float, float]:
         """The sight lengths to plan for, so that the real ones stay within the baseline."""
-        shortest = max(self.baseline[0] + BASELINE_MARGIN, self.planned_robot_distance + 0.1)
-        return shortest, self.baseline[1] - BASELINE_MARGIN
+        margin = BASELINE_MARGIN + (SLIP_LANDING if self.slip else 0.0)
+        shortest = max(self.baseline[0] + margin, self.planned_robot_distance + 0.1)
+        return shortest, self.baseline[1] - margin
+
+    @property
+    def sight_width(self) -> float:
+        """The room to plan for on each side of a sight line."""
+        return SIGHT_WIDTH + self.rig.sight_offset / 2 + (SLIP_MARGIN if self.slip else 0.0)

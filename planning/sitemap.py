@@ -66,6 +66,10 @@ class SiteMap:
         """This never falls, as the open area may when a wall is placed better."""
         return int(np.count_nonzero(self._seen))
 
+    def wall_points(self, low: ArrayLike, high: ArrayLike) -> NDArray[np.float64]:
+        """Those within a box, in metres."""
+        return self._walls.points[self._walls.within(np.asarray(low), np.asarray(high))]
+
     def to_grid(self) -> Grid:
         values = np.zeros(3, np.int8)
         values[[UNSEEN, OPEN, WALL]] = UNKNOWN, FREE, OCCUPIED

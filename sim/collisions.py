@@ -8,7 +8,7 @@ import numpy as np
 
 from trigpoint.planning.geometry import Point
 from trigpoint.sim.walls import Floats, Mask, Walls
-from trigpoint.sim.wheels import Wheels
+from trigpoint.sim.wheels import Body
 
 SAMPLE_SPACING = 0.02
 
@@ -22,7 +22,7 @@ def wall_contacts(walls: Walls, path: Sequence[Point], radius: float) -> list[Po
     return [(float(x), float(y)) for x, y in points[_onsets(touching)]]
 
 
-def robot_contacts(first: Wheels, second: Wheels, radius: float) -> Iterator[tuple[float, Point]]:
+def robot_contacts(first: Body, second: Body, radius: float) -> Iterator[tuple[float, Point]]:
     """When, and where the first robot is, each time the two come into contact."""
     times = np.union1d(first.history()[0], second.history()[0])
     places = first.poses_at(times)[:, :2]

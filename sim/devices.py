@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from trigpoint.devices.interfaces import BaseState, StageState
+from trigpoint.devices.interfaces import BaseState, Guide, StageState
 from trigpoint.devices.paths import path_ahead
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.readings import Sighting, Sweep
@@ -125,7 +125,9 @@ class SimBase:
         self._world, self._clock, self._robot = world, clock, robot
         self._motion = _Motion(clock, lambda now: world.seconds_to_arrive(now, robot))
 
-    async def load(self, path: list[Point], face: float | None = None) -> None:
+    async def load(
+        self, path: list[Point], face: float | None = None, guide: Guide | None = None
+    ) -> None:
         now = self._clock.now()
         self._world.halt(now, self._robot)
         self._world.load(now, self._robot, path, face)

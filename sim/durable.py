@@ -40,6 +40,7 @@ SURVEY_CALLS = Calls(
     (
         *(*BASE_CALLS, "measure", "result", "start_scan", "finish_scan"),
         *("turn_stage", "halt_stage", "stage_state", "seconds_to_turn"),
+        *("roll", "sonar", "slices", "prisms"),
     ),
     ("note_scan", "note_end"),
     {"result": "stage_state"},
@@ -134,4 +135,5 @@ def warm_up() -> None:
     toy.load(1, "child1", [(0.0, 0.5)])
     toy.proceed(1, "child1", 10)
     toy.halt(11, "child1")
+    toy.sonar(11, "child1", [(0.0, 0.0, 0.0)])
     toy.measure(11, 0, 0, math.pi)

@@ -30,6 +30,14 @@ class Turntable:
         left = self.seconds_left(now)
         return self._target - left * self._turns[-1].velocity if left else self._target
 
+    def angles_at(self, moments: Floats) -> Floats:
+        """At past moments, or at those that the present turn will reach."""
+        turns = [turn for turn in self._turns if turn.ends > moments.min(initial=math.inf)]
+        angles = np.full(len(moments), turns[0].start if turns else self._target)
+        for turn in turns:
+            angles += turn.velocity * (np.clip(moments, turn.began, turn.ends) - turn.began)
+        return angles
+
     def turn(self, now: float, angle: float, rate: float) -> None:
         if not (math.isfinite(angle) and 0 < rate < math.inf):
             raise ValueError(f"cannot turn to {angle} rad at {rate} rad/s: give a positive rate")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from trigpoint.planning.geometry import Point, Pose, bearing, wrap
+from trigpoint.planning.geometry import Pose, bearing, wrap
 from trigpoint.planning.readings import Rig, Sighting
 from trigpoint.sim.walls import Walls, cast_at_body
 
@@ -18,18 +18,19 @@ def seconds_to_measure(window: float) -> float:
 
 
 def prisms_in_view(
-    walls: Walls, parent: Pose, children: Mapping[str, Point], radius: float, rig: Rig
+    walls: Walls, parent: Pose, children: Mapping[str, Pose], radius: float, rig: Rig
 ) -> dict[str, Sighting]:
     """The exact sighting of each child that no wall and no other child hides."""
-    rise = rig.prism_height - rig.station_height
+    rise, station = rig.prism_height - rig.station_height, rig.station_on(parent)
     in_view = {}
-    for name, place in children.items():
-        angle, level = bearing(parent.point, place), math.dist(parent.point, place)
-        others = np.array([at for other, at in children.items() if other != name]).reshape(-1, 2)
-        to_bodies = cast_at_body(np.array([parent.point]), np.array([angle]), others, radius)
-        if (to_bodies > level).all() and walls.is_clear(parent.point, place):
+    for (name, child), offset in zip(children.items(), rig.prism_offsets, strict=True):
+        place = child.outward(offset)
+        angle, level = bearing(station.point, place), math.dist(station.point, place)
+        others = np.array([at.point for other, at in children.items() if other != name])
+        to_bodies = cast_at_body(np.array([station.point]), np.array([angle]), others, radius)
+        if (to_bodies > level).all() and walls.is_clear(station.point, place):
             in_view[name] = Sighting(
-                wrap(angle - parent.heading), math.atan2(rise, level), math.hypot(rise, level)
+                wrap(angle - station.heading), math.atan2(rise, level), math.hypot(rise, level)
             )
     return in_view
 

@@ -5,6 +5,7 @@ state is one number, its progress, so asking where it is costs almost nothing.
 """
 
 import math
+from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -125,8 +126,46 @@ class _Run:
         return self.began + self.end - self.start
 
 
-class Wheels:
-    """Call `advance` with the time before anything else."""
+class Body(ABC):
+    """What the world asks of any base. Call `advance` with the time before anything else."""
+
+    home: Pose
+    moving = False
+
+    @abstractmethod
+    def advance(self, now: float) -> None: ...
+
+    @property
+    @abstractmethod
+    def pose(self) -> Pose: ...
+
+    @property
+    @abstractmethod
+    def last_moved(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def has_open_move(self) -> bool: ...
+
+    @abstractmethod
+    def open_move(self) -> list[Point]:
+        """The track driven since `close_move`."""
+
+    @abstractmethod
+    def close_move(self) -> None: ...
+
+    @abstractmethod
+    def history(self, since: float = -math.inf) -> tuple[Floats, Floats]:
+        """Times, and x, y and heading at each. Motion between them is linear."""
+
+    def poses_at(self, moments: Floats) -> Floats:
+        """A row of x, y and heading for each past moment, given in rising order."""
+        times, knots = self.history(moments[0] if len(moments) else math.inf)
+        return np.column_stack([np.interp(moments, times, column) for column in knots.T])
+
+
+class Wheels(Body):
+    """A base that follows paths by itself, and whose odometry is exact."""
 
     def __init__(self, start: Point, noise: np.random.Generator, heading: float = 0.0) -> None:
         self.home = Pose(*start)
@@ -194,14 +233,12 @@ class Wheels:
         self._goal, self.moving = self._progress, False
 
     def open_move(self) -> list[Point]:
-        """The track driven since `close_move`."""
         return [knot[:2] for knot in self._track.between(self._logged, self._progress)[1]]
 
     def close_move(self) -> None:
         self._logged = self._progress
 
     def history(self, since: float = -math.inf) -> tuple[Floats, Floats]:
-        """Times, and x, y and heading at each. Motion between them is linear."""
         times: list[float] = []
         knots: list[Knot] = []
         recent = list(takewhile(lambda run: run.ended >= since, reversed(self._runs)))
@@ -212,8 +249,3 @@ class Wheels:
         times.append(self._now)
         knots.append(self._track.at(self._progress))
         return np.maximum.accumulate(times), np.array(knots)
-
-    def poses_at(self, moments: Floats) -> Floats:
-        """A row of x, y and heading for each past moment, given in rising order."""
-        times, knots = self.history(moments[0] if len(moments) else math.inf)
-        return np.column_stack([np.interp(moments, times, column) for column in knots.T])

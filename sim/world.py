@@ -10,29 +10,33 @@ from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from trigpoint.devices.interfaces import BaseState, StageState
 from trigpoint.maps.grid import Grid
 from trigpoint.planning.geometry import Point, Pose
-from trigpoint.planning.readings import Rig, Sighting, Sweep
+from trigpoint.planning.readings import Rig, Sighting, Slip, Sweep
 from trigpoint.runtime.faults import Strike
-from trigpoint.sim import scanner, station
+from trigpoint.sim import scanner, sonar, station
 from trigpoint.sim.collisions import robot_contacts, wall_contacts
 from trigpoint.sim.coverage import Coverage
+from trigpoint.sim.slipping import SlippingWheels
 from trigpoint.sim.stage import Turntable
-from trigpoint.sim.walls import BODY_HEIGHT, Walls
-from trigpoint.sim.wheels import Wheels
+from trigpoint.sim.walls import BODY_HEIGHT, Floats, Walls
+from trigpoint.sim.wheels import Body, Wheels
 
 FORMAT = 1
 PARENT = "parent"
 CHILDREN = ("child1", "child2")
 ROBOTS = (PARENT, *CHILDREN)
+SET_DOWN = math.radians(5)  # A child on slipping wheels starts up to this far askew.
 
 Record = dict[str, Any]
 
 
 class World:
+    """With `slip` the bases are moved by `roll`, and without it by `load` and `proceed`."""
+
     def __init__(
         self,
         grid: Grid,
@@ -43,6 +47,7 @@ class World:
         baseline: tuple[float, float],
         seed: int,
         rig: Rig = Rig(),  # noqa: B008 (it is frozen)
+        slip: Slip | None = None,
     ) -> None:
         if set(starts) != set(ROBOTS):
             raise ValueError(f"starts must name {', '.join(ROBOTS)}, not {', '.join(starts)}")
@@ -54,10 +59,17 @@ class World:
         self._scanner_noise, self._station_noise, *wheel_noise = np.random.default_rng(seed).spawn(
             2 + len(ROBOTS)
         )
-        self._bases = {
-            name: Wheels((float(starts[name][0]), float(starts[name][1])), noise)
-            for name, noise in zip(ROBOTS, wheel_noise, strict=True)
-        }
+        self._bases: dict[str, Body] = {}
+        for name, noise in zip(ROBOTS, wheel_noise, strict=True):
+            start = float(starts[name][0]), float(starts[name][1])
+            if slip is None:
+                self._bases[name] = Wheels(start, noise)
+            else:
+                askew = 0.0 if name == PARENT else noise.uniform(-SET_DOWN, SET_DOWN)
+                self._bases[name] = SlippingWheels(start, noise, slip, askew)
+        self._sonar_noise = np.random.default_rng([seed, 1])
+        self.clutter: list[tuple[float, float, float]] = []
+        """Discs, as x, y and radius, that only the sonars notice: things left after a scan."""
         self._stage = Turntable()
         self._now = 0.0
         self._scanning_since = math.inf
@@ -78,14 +90,14 @@ class World:
         return self._base(now, robot).pose
 
     def base_state(self, now: float, robot: str) -> BaseState:
-        base = self._base(now, robot)
+        base = self._guided(now, robot)
         if base.arrived and base.has_open_move:
             self._close_moves(now)
         return BaseState(base.odometry, base.arrived)
 
     def seconds_to_arrive(self, now: float, robot: str) -> float:
         """Infinity if the base will stop short unless it is told again to proceed."""
-        return self._base(now, robot).seconds_left()
+        return self._guided(now, robot).seconds_left()
 
     def load(
         self, now: float, robot: str, path: Sequence[Point], face: float | None = None
@@ -94,23 +106,35 @@ class World:
         if not all(math.isfinite(x) and math.isfinite(y) for x, y in path):
             raise ValueError(f"{robot}'s path holds a point that is not finite")
         self.halt(now, robot)
-        self._bases[robot].load(path, face)
+        self._guided(now, robot).load(path, face)
 
     def proceed(self, now: float, robot: str, hold: float) -> None:
-        base = self._base(now, robot)
+        base = self._guided(now, robot)
         if not base.moving:
-            self._advance(now)
-            # Another robot's stop comes before this motion, so it must be logged before it too.
-            if any(name != robot for name in self._stopped()):
-                self._close_moves(now)
+            self._set_off(now, robot)
         base.proceed(hold)
 
     def halt(self, now: float, robot: str) -> BaseState:
-        base = self._base(now, robot)
+        base = self._guided(now, robot)
         base.halt()
         if base.has_open_move:
             self._close_moves(now)
         return BaseState(base.odometry, base.arrived)
+
+    def roll(self, now: float, robot: str, distance: float, turn: float) -> None:
+        """Move a base by what its wheels have counted since the last call, and by their slip."""
+        base = self._bases[robot]
+        if not isinstance(base, SlippingWheels):
+            raise ValueError(f"{robot}'s wheels do not slip, so it takes paths and not velocities")
+        self._set_off(now, robot)
+        base.roll(distance, turn)
+
+    def sonar(self, now: float, robot: str, mounts: Sequence[Sequence[float]]) -> list[float]:
+        """The range that each sonar reads, or infinity. A mount is an x, y and heading."""
+        self._advance(now)
+        others = [(*at.pose.point, self.radius) for n, at in self._bases.items() if n != robot]
+        pose, discs = self._bases[robot].pose, np.array([*others, *self.clutter])
+        return sonar.listen(self._walls, pose, np.array(mounts), discs, self._sonar_noise)
 
     # The stage and the scanner
 
@@ -135,35 +159,52 @@ class World:
         self._advance(now)
         times, azimuths = self._stage.slices(min(self._scanning_since, self._now), self._now)
         self._scanning_since = math.inf
+        ranges_mm = self._slices(times, azimuths, scanner.ELEVATIONS)
+        return Sweep(azimuths, scanner.ELEVATIONS.copy(), ranges_mm)
+
+    def stage_angles(self, times: Floats) -> Floats:
+        return self._stage.angles_at(times)
+
+    def slices(
+        self, now: float, times: Sequence[float], lowest: float, step: float, beams: int
+    ) -> NDArray[np.uint32]:
+        """Ranges in mm, 0 for no echo, for a slice at each past time. Beams rise from `lowest`."""
+        self._advance(now)
+        moments = np.array(times, float)
+        return self._slices(moments, self.stage_angles(moments), lowest + step * np.arange(beams))
+
+    def _slices(self, times: Floats, azimuths: Floats, elevations: Floats) -> NDArray[np.uint32]:
         parent = self._bases[PARENT]
-        poses = parent.poses_at(times)
-        bearings = poses[:, 2] + azimuths
-        ranges_mm = scanner.take_slices(
+        origins, bearings = scanner.mirrors(parent.poses_at(times), azimuths, self.rig)
+        if self._swept_at != parent.pose.point:
+            self._swept_at, self._swept_bearings = parent.pose.point, np.empty(0)
+        self._swept_bearings = np.append(self._swept_bearings, bearings[times >= parent.last_moved])
+        return scanner.take_slices(
             self._walls,
-            poses[:, :2],
+            origins,
             bearings,
             [self._bases[child].poses_at(times)[:, :2] for child in CHILDREN],
             radius=self.radius,
             height=self.rig.scanner_height,
             reach=self.scan_range,
             noise=self._scanner_noise,
+            elevations=elevations,
         )
-        if self._swept_at != parent.pose.point:
-            self._swept_at, self._swept_bearings = parent.pose.point, np.empty(0)
-        self._swept_bearings = np.append(self._swept_bearings, bearings[times >= parent.last_moved])
-        return Sweep(azimuths, scanner.ELEVATIONS.copy(), ranges_mm)
 
     # The total station
+
+    def prisms(self, now: float) -> dict[str, Sighting]:
+        """Exactly where the telescope would have to point, for each prism in view."""
+        self._advance(now)
+        parent, *children = (self._bases[robot].pose for robot in ROBOTS)
+        poses = dict(zip(CHILDREN, children, strict=True))
+        return station.prisms_in_view(self._walls, parent, poses, self.radius, self.rig)
 
     def measure(
         self, now: float, azimuth: float, elevation: float, window: float
     ) -> Sighting | None:
         """The reading at the end of a measurement, of the visible prism nearest the aim."""
-        self._advance(now)
-        children = {child: self._bases[child].pose.point for child in CHILDREN}
-        prisms = station.prisms_in_view(
-            self._walls, self._bases[PARENT].pose, children, self.radius, self.rig
-        )
+        prisms = self.prisms(now)
         off_aim = {
             name: station.angle_off_aim(at, azimuth, elevation) for name, at in prisms.items()
         }
@@ -238,10 +279,21 @@ class World:
             self._now = now
         return self._now
 
-    def _base(self, now: float, robot: str) -> Wheels:
+    def _base(self, now: float, robot: str) -> Body:
         base = self._bases[robot]
         base.advance(self._tick(now))
         return base
+
+    def _guided(self, now: float, robot: str) -> Wheels:
+        if not isinstance(base := self._base(now, robot), Wheels):
+            raise ValueError(f"{robot}'s wheels slip, so it takes velocities and not paths")
+        return base
+
+    def _set_off(self, now: float, robot: str) -> None:
+        """Another robot's stop comes before this motion, so it must be logged before it too."""
+        self._advance(now)
+        if any(name != robot for name in self._stopped()):
+            self._close_moves(now)
 
     def _advance(self, now: float) -> None:
         for robot in ROBOTS:

@@ -32,7 +32,7 @@ class Coordinator(JobCoordinator[Progress]):
         patience: float = 1800.0,
     ) -> None:
         self._survey = Survey(self, rules, parent.point, journal, logbook)
-        super().__init__(State(begin(parent, children)), patience)
+        super().__init__(State(begin(parent, children, rules)), patience)
 
     async def catch_up(self) -> None:
         await self._survey.catch_up()

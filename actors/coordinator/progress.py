@@ -4,10 +4,12 @@ The coordinator saves this after every task. Every task can safely be begun agai
 resumes from the last value saved.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from trigpoint.devices.interfaces import BaseState
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.hops import Formation, Hop
 from trigpoint.planning.odometry import Reckoning, fixed_at, prism_at
@@ -19,9 +21,14 @@ from trigpoint.planning.positioning import (
     parent_moved,
 )
 from trigpoint.planning.readings import Rig, Sighting
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.tracking import SURE, turned
 
 PARENT_INDEX = 0
 """Robots are numbered 0 for the parent, and 1 and 2 for the children."""
+
+SET_DOWN = (0.05**2, 0, 0, 0, 0.05**2, 0, 0, 0, math.radians(4) ** 2)
+"""The doubt of a child's first pose, on wheels that slip."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Progress:
     """`haven` is where the parent was last fixed. `shunned` are places that failed a robot.
 
     `misses` counts the prisms not found since both were last sighted together.
+    `obstacles` are the places at which robots met something that the map does not show.
     """
 
     belief: Belief
@@ -47,28 +55,32 @@ class Progress:
     shunned: tuple[Point, ...] = ()
     scans: int = 0
     misses: int = 0
+    obstacles: tuple[Point, ...] = ()
 
     @property
     def places(self) -> list[Point]:
-        return [self.belief.parent.point, *self.belief.children]
+        return [self.formation.parent, *self.formation.children]
 
     @property
     def formation(self) -> Formation:
-        return Formation(self.belief.parent.point, self.belief.children)
+        parent, first, second = (reckoning.pose.point for reckoning in self.reckonings)
+        return Formation(parent, (first, second))
 
     @property
     def unusable_places(self) -> list[Point]:
         """A child that has no fix cannot stay where it is."""
         adrift = [place for place, fixed in zip(self.places, self.fixed, strict=True) if not fixed]
-        return [*self.shunned, *adrift]
+        return [*self.shunned, *self.obstacles, *adrift]
 
 
-def begin(parent: Pose, children: tuple[Point, Point]) -> Progress:
+def begin(parent: Pose, children: tuple[Point, Point], rules: SurveyRules) -> Progress:
     """The children are set down facing the same way as the parent."""
-    frames = [parent, *(Pose(*place, parent.heading) for place in children)]
+    frames = [Pose(*place, parent.heading) for place in children]
+    first, second = map(Pose.outward, frames, rules.rig.prism_offsets)
+    doubt = SET_DOWN if rules.slip else SURE
     return Progress(
-        first_belief(parent, children),
-        tuple(Reckoning(frame) for frame in frames),
+        first_belief(parent, (first, second)),
+        (Reckoning(parent), *(Reckoning(frame, doubt=doubt) for frame in frames)),
         fixed=(True, False, False),
         haven=parent.point,
         agenda=(Task("sight", (1, 2)), Task("scan")),
@@ -89,24 +101,45 @@ def planned(progress: Progress, hops: Sequence[Hop]) -> Progress:
     return replace(progress, agenda=tuple(agenda))
 
 
-def located(progress: Progress, robot: int, odometry: Pose) -> Progress:
+def adopted(progress: Progress, robot: int, state: BaseState) -> Progress:
+    """Take a base's first odometry, whatever it reads, to be where its robot stands."""
+    old = progress.reckonings[robot]
+    new = fixed_at(replace(old, odometry=state.odometry, life=state.life), old.pose, old.doubt)
+    return _with(progress, robot, new)
+
+
+def located(progress: Progress, robot: int, state: BaseState, rig: Rig) -> Progress:
     """Take a robot's odometry. If it has moved at all, it has lost its fix."""
-    if odometry == progress.reckonings[robot].odometry:
+    old = progress.reckonings[robot]
+    if state.odometry == old.odometry:
         return progress
-    reckonings, fixed = list(progress.reckonings), list(progress.fixed)
-    reckonings[robot], fixed[robot] = replace(reckonings[robot], odometry=odometry), False
-    pose = reckonings[robot].pose
+    doubt = turned(state.doubt, old.frame.heading)
+    new = replace(old, odometry=state.odometry, doubt=doubt, tracked=False)
+    return reckoned(progress, robot, new, rig)
+
+
+def reckoned(progress: Progress, robot: int, reckoning: Reckoning, rig: Rig) -> Progress:
+    """A robot is on its way, and this is the best guess of where."""
+    pose = reckoning.pose
     belief = (
         parent_moved(progress.belief, pose)
         if robot == PARENT_INDEX
-        else child_moved(progress.belief, robot - 1, pose.point)
+        else child_moved(progress.belief, robot - 1, pose.outward(rig.prism_offsets[robot - 1]))
     )
-    return replace(progress, belief=belief, reckonings=tuple(reckonings), fixed=tuple(fixed))
+    fixed = tuple(was and index != robot for index, was in enumerate(progress.fixed))
+    return replace(_with(progress, robot, reckoning), belief=belief, fixed=fixed)
+
+
+def _with(progress: Progress, robot: int, reckoning: Reckoning) -> Progress:
+    reckonings = list(progress.reckonings)
+    reckonings[robot] = reckoning
+    return replace(progress, reckonings=tuple(reckonings))
 
 
 def done(progress: Progress) -> Progress:
-    scans = progress.scans + (progress.agenda[0].do == "scan")
-    return replace(progress, agenda=progress.agenda[1:], scans=scans)
+    if progress.agenda[0].do == "scan":  # The map now shows whatever is still in the way.
+        progress = replace(progress, scans=progress.scans + 1, obstacles=())
+    return replace(progress, agenda=progress.agenda[1:])
 
 
 def sighted(progress: Progress, sightings: Sequence[tuple[int, Sighting]], rig: Rig) -> Progress:
@@ -116,7 +149,9 @@ def sighted(progress: Progress, sightings: Sequence[tuple[int, Sighting]], rig: 
     reckonings[PARENT_INDEX] = fixed_at(reckonings[PARENT_INDEX], belief.parent)
     fixed[PARENT_INDEX] = True
     for robot in dict(sightings):
-        reckonings[robot] = prism_at(reckonings[robot], belief.children[robot - 1])
+        reckonings[robot] = prism_at(
+            reckonings[robot], belief.prisms[robot - 1], rig.prism_offsets[robot - 1]
+        )
         fixed[robot] = True
     return replace(
         done(progress),

@@ -1,42 +1,26 @@
 """Carries out a survey one task at a time, by asking the robots."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
 
 from trigpoint.actors.coordinator import progress as changes
+from trigpoint.actors.coordinator.driving import Crew, Driver, NoWay
 from trigpoint.actors.coordinator.job import Setback
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
 from trigpoint.actors.coordinator.records import Journal, Logbook, StoredScan
-from trigpoint.actors.messages import PARENT, ROBOTS, Go, Locate, Scan, Sight
-from trigpoint.actors.robot import ASK_SECONDS, seconds_allowed
+from trigpoint.actors.messages import PARENT, ROBOTS, Scan
 from trigpoint.planning.ending import Ending
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import find_leftovers
 from trigpoint.planning.planner import Planner
-from trigpoint.planning.positioning import BadFix, expected_sighting
+from trigpoint.planning.positioning import BadFix
 from trigpoint.planning.readings import Sighting
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Station, outline_of
-from trigpoint.runtime.actor import Message
 
-T = TypeVar("T")
-
-ARRIVED = 0.03  # [m]
+AT_THE_HAVEN = 0.15  # [m]
 SCAN_SECONDS = 600.0
-SIGHT_SECONDS = 400.0  # for each round
 MOST_MISSES = 3  # in a row; beyond that the fault lies with an instrument, and not with a place
-
-
-class Crew(Protocol):
-    """The coordinator, as a survey needs it."""
-
-    async def compute(self, function: Callable[..., T], *args: Any) -> T: ...
-
-    async def order(self, robot: str, message: Message[T], seconds: float) -> T: ...
-
-    def new_ticket(self) -> int: ...
 
 
 class Survey:
@@ -45,6 +29,7 @@ class Survey:
     ) -> None:
         self._crew, self._rules, self._journal, self._logbook = crew, rules, journal, logbook
         self._planner = Planner(rules, start)
+        self._driver = Driver(crew, self._planner)
         self._drawn = 0
         self.mapped_m2 = 0.0
 
@@ -83,29 +68,15 @@ class Survey:
         await self._logbook.ended("gave_up", [])
 
     async def _move(self, progress: Progress, task: Task) -> Progress:
-        (robot,) = task.robots
-        # The robot may be anywhere along the way, if this task was begun before.
-        odometry = await self._crew.order(ROBOTS[robot], Locate(), 2 * ASK_SECONDS)
-        progress = changes.located(progress, robot, odometry)
-        others = progress.places
-        here = others.pop(robot)
-        if math.dist(here, task.goal) < ARRIVED:
-            return changes.done(progress)
-        path = await self._crew.compute(self._planner.route, here, task.goal, others)
-        if path is None:
-            return self._give_up(progress, task.goal, f"{ROBOTS[robot]} has no route")
-        go = Go(path, progress.reckonings[robot].frame, self._crew.new_ticket())
-        arrival = await self._crew.order(ROBOTS[robot], go, seconds_allowed(path) + ASK_SECONDS)
-        if arrival is None:
-            raise Setback(f"{ROBOTS[robot]} stopped on its way")
-        return changes.done(changes.located(progress, robot, arrival))
+        try:
+            return await self._driver.advance(progress, task)
+        except NoWay as error:
+            return self._give_up(error.progress, task.goal, str(error))
 
     async def _sight(self, progress: Progress, task: Task) -> Progress:
         sightings: list[tuple[int, Sighting]] = []
         for robot in task.robots:
-            aim = expected_sighting(progress.belief, robot - 1, self._rules.rig)
-            seconds = task.rounds * SIGHT_SECONDS
-            found = await self._crew.order(PARENT, Sight(aim, task.rounds), seconds)
+            found = await self._driver.sight(progress, robot, task.rounds)
             if found is None:
                 blamed = robot if progress.fixed[PARENT_INDEX] else PARENT_INDEX
                 problem = f"the prism of {ROBOTS[robot]} is not in sight"
@@ -120,7 +91,7 @@ class Survey:
             raise Setback(str(error)) from error
 
     def _give_up(self, progress: Progress, place: Point, problem: str) -> Progress:
-        if not progress.fixed[PARENT_INDEX] and math.dist(place, progress.haven) < 3 * ARRIVED:
+        if not progress.fixed[PARENT_INDEX] and math.dist(place, progress.haven) < AT_THE_HAVEN:
             raise Setback(problem)  # The parent has retreated, and has nowhere else to go.
         return changes.thwarted(progress, place)
 
@@ -128,7 +99,7 @@ class Survey:
         belief = progress.belief
         if self._drawn == progress.scans:
             sweep = await self._crew.order(PARENT, Scan(), SCAN_SECONDS)
-            station = Station(belief.parent, belief.parent_z, belief.children)
+            station = Station(belief.parent, belief.parent_z, progress.formation.children)
             outline = await self._crew.compute(outline_of, sweep, station, self._rules)
             await self._journal.store(progress.scans, StoredScan(station, outline, sweep))
             self.mapped_m2 = await self._crew.compute(self._planner.add_scan, outline)

@@ -1,6 +1,7 @@
 """The parent's actor."""
 
 import math
+from dataclasses import replace
 
 from trigpoint.actors.messages import Scan, Sight
 from trigpoint.actors.robot import ASK_SECONDS, Robot
@@ -9,19 +10,15 @@ from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.scanner import DOWNLOAD_SECONDS, FinishSweep, StartSweep
 from trigpoint.devices.stage import Rewind, TurnFullCircle
 from trigpoint.devices.station import SEARCH_SECONDS, Measure
+from trigpoint.planning.geometry import wrap
 from trigpoint.planning.readings import Sighting, Sweep
 from trigpoint.planning.scans import SLICES, is_whole
 from trigpoint.runtime.actor import handles
 
 SLICES_PER_SECOND = 25
 SWEEP_SECONDS = SLICES / SLICES_PER_SECOND
-SEARCH_RADII = (
-    0.15,
-    0.2,
-    0.25,
-    0.3,
-)  # [m] round the aim; never so wide as to take in the other child
-LARGEST_SURPRISE = 0.3  # [m] a prism this much nearer or farther than expected is another one
+SEARCH_RADII = (0.15, 0.2, 0.25, 0.3)  # [m] round the aim, beyond its leeway
+LARGEST_SURPRISE = 0.3  # [m] a prism this much nearer or farther than its leeway is another one
 
 
 class Parent(Robot):
@@ -46,17 +43,40 @@ class Parent(Robot):
     async def sight(self, message: Sight) -> list[Sighting] | None:
         self.check_sender()
         await self.ask(self._station, Halt())
-        sightings = []
+        sightings: list[Sighting] = []
         for _ in range(message.rounds):
-            if (sighting := await self._find_prism(message.aim)) is None:
+            search = replace(message, aim=sightings[0], leeway=(0, 0)) if sightings else message
+            if (sighting := await self._find_prism(search)) is None:
                 return None
             sightings.append(sighting)
         return sightings
 
-    async def _find_prism(self, aim: Sighting) -> Sighting | None:
+    async def _find_prism(self, search: Sight) -> Sighting | None:
+        aim, across = search.aim, search.leeway[0]
         for radius in SEARCH_RADII:
-            search = Measure(aim.azimuth, aim.elevation, math.atan2(radius, aim.distance))
-            found = await self.ask(self._station, search, SEARCH_SECONDS + ASK_SECONDS)
-            if found and abs(found.distance - aim.distance) < LARGEST_SURPRISE:
+            window = math.atan2(radius + across, aim.distance)
+            measure = Measure(aim.azimuth, aim.elevation, window)
+            found = await self.ask(self._station, measure, SEARCH_SECONDS + ASK_SECONDS)
+            if found is None:
+                continue
+            if is_wanted(found, search):
                 return found
+            if (rival := search.rival) and abs(found.distance - rival.distance) < LARGEST_SURPRISE:
+                # The wrong prism shows how far the parent has turned, and so where to look.
+                azimuth = wrap(search.aim.azimuth + found.azimuth - rival.azimuth)
+                aim, across = replace(aim, azimuth=azimuth), 0.0
         return None
+
+
+def is_wanted(found: Sighting, search: Sight) -> bool:
+    """Prisms all look alike. The wanted one is at the right distance, and less like its rival."""
+    across, along = search.leeway
+
+    def misfit(expected: Sighting) -> float:
+        aside = wrap(found.azimuth - expected.azimuth) * search.aim.distance
+        farther = found.distance - expected.distance
+        return math.hypot(aside / (across + SEARCH_RADII[0]), farther / (along + 0.1))
+
+    if abs(found.distance - search.aim.distance) >= LARGEST_SURPRISE + along:
+        return False
+    return search.rival is None or misfit(search.aim) < misfit(search.rival)

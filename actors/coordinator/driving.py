@@ -1,0 +1,127 @@
+"""Takes one robot to one place: leg by leg, and tracked by the total station if its wheels slip."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
+
+from trigpoint.actors.coordinator import progress as changes
+from trigpoint.actors.coordinator.job import Setback
+from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
+from trigpoint.actors.messages import PARENT, ROBOTS, Go, Locate, Sight
+from trigpoint.actors.robot import ASK_SECONDS, seconds_allowed
+from trigpoint.devices.interfaces import Guide
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.legs import SIGMAS, landmarks, next_leg, surfaces_near
+from trigpoint.planning.odometry import parent_sighted, prism_at, prism_seen
+from trigpoint.planning.planner import Planner
+from trigpoint.planning.positioning import expected_sighting
+from trigpoint.planning.readings import Sighting
+from trigpoint.planning.tracking import spread, turned
+from trigpoint.runtime.actor import Message
+
+T = TypeVar("T")
+
+ARRIVED = 0.03  # [m]
+SLIPPED_ARRIVAL = 0.07  # [m]
+LOST = 0.6  # [m] of standard deviation, at which a robot that cannot be sighted goes no farther
+SIGHT_SECONDS = 400.0  # for each round
+MOST_OBSTACLES = 6  # met near one place, beyond which the way there is taken to be shut
+
+
+class Crew(Protocol):
+    """The coordinator, as a survey needs it."""
+
+    async def compute(self, function: Callable[..., T], *args: Any) -> T: ...
+
+    async def order(self, robot: str, message: Message[T], seconds: float) -> T: ...
+
+    def new_ticket(self) -> int: ...
+
+
+class NoWay(Exception):
+    def __init__(self, progress: Progress, problem: str) -> None:
+        super().__init__(problem)
+        self.progress = progress
+
+
+class Driver:
+    def __init__(self, crew: Crew, planner: Planner) -> None:
+        self._crew, self._planner, self._rules = crew, planner, planner.rules
+
+    async def advance(self, progress: Progress, task: Task) -> Progress:
+        """Do the next part of a move. The task stays on the agenda until the robot is there."""
+        (robot,) = task.robots
+        name, rules = ROBOTS[robot], self._rules
+        # The robot may be anywhere along the way, if this task was begun before.
+        state = await self._crew.order(name, Locate(), 2 * ASK_SECONDS)
+        if progress.reckonings[robot].life is None:
+            return changes.adopted(progress, robot, state)
+        if progress.reckonings[robot].life != state.life:
+            raise Setback(f"{name} has lost its odometry: restore its node's state folder")
+        progress = changes.located(progress, robot, state, rules.rig)
+        reckoning, others = progress.reckonings[robot], progress.places
+        here, unsure = others.pop(robot), spread(reckoning.doubt)
+        there = math.dist(here, task.goal) < (SLIPPED_ARRIVAL if rules.slip else ARRIVED)
+        if rules.slip and not reckoning.tracked and not (there and 2 * unsure < SLIPPED_ARRIVAL):
+            return await self._track(progress, robot, others)
+        if there:
+            return changes.done(progress)
+        if unsure > LOST:
+            raise Setback(f"{name} is lost: it is not in sight, and its sonars hear no wall")
+        path = await self._crew.compute(
+            self._planner.route, here, task.goal, [*others, *progress.obstacles]
+        )
+        if (
+            path is None
+            or sum(math.dist(here, at) < 2 for at in progress.obstacles) > MOST_OBSTACLES
+        ):
+            raise NoWay(progress, f"{name} has no route")
+        return await self._drive(progress, robot, path, others)
+
+    async def sight(self, progress: Progress, child: int, rounds: int = 1) -> list[Sighting] | None:
+        """Search as widely as the two robots' doubts call for."""
+        aim, rival = (
+            expected_sighting(progress.belief, k - 1, self._rules.rig) for k in (child, 3 - child)
+        )
+        parent, target = progress.reckonings[PARENT_INDEX].doubt, progress.reckonings[child].doubt
+        along = SIGMAS * math.hypot(spread(parent), spread(target))
+        across = along + SIGMAS * math.sqrt(parent[-1]) * aim.distance
+        sight = Sight(aim, rounds, (across, along), rival)
+        return await self._crew.order(PARENT, sight, rounds * SIGHT_SECONDS)
+
+    async def _drive(
+        self, progress: Progress, robot: int, path: list[Point], others: list[Point]
+    ) -> Progress:
+        reckoning, site, guide = progress.reckonings[robot], self._planner.site, None
+        if self._rules.slip:
+            is_parent, frame = robot == PARENT_INDEX, reckoning.frame
+            path = await self._crew.compute(next_leg, site, path, reckoning, others, is_parent)
+            surfaces = await self._crew.compute(surfaces_near, site, path, others, frame)
+            guide = Guide(surfaces, turned(reckoning.doubt, -frame.heading))
+        go = Go(path, reckoning.frame, self._crew.new_ticket(), guide)
+        state = await self._crew.order(ROBOTS[robot], go, seconds_allowed(path) + ASK_SECONDS)
+        progress = changes.located(progress, robot, state, self._rules.rig)
+        if state.obstacle is not None:
+            obstacle = reckoning.frame.outward(state.obstacle)
+            return replace(progress, obstacles=(*progress.obstacles, obstacle))
+        if not state.arrived:
+            raise Setback(f"{ROBOTS[robot]} stopped on its way")
+        return progress if self._rules.slip else changes.done(progress)
+
+    async def _track(self, progress: Progress, robot: int, others: list[Point]) -> Progress:
+        """Sight a robot that has stopped on its way, or sight from it, if that can be done."""
+        rig, is_parent = self._rules.rig, robot == PARENT_INDEX
+        reckoning = replace(progress.reckonings[robot], tracked=True)
+        near = reckoning.pose.point, SIGMAS * spread(reckoning.doubt)
+        in_view = await self._crew.compute(landmarks, self._planner.site, *near, others, is_parent)
+        for child in (index + 1 if is_parent else robot for index in in_view):
+            if found := await self.sight(progress, child):
+                if is_parent:
+                    prism = progress.belief.prisms[child - 1]
+                    reckoning = parent_sighted(reckoning, prism, found[0], rig)
+                else:
+                    prism = prism_seen(progress.belief.parent, found[0], rig)
+                    reckoning = prism_at(reckoning, prism, rig.prism_offsets[child - 1])
+                progress = changes.reckoned(progress, robot, reckoning, rig)
+        return changes.reckoned(progress, robot, reckoning, rig)
