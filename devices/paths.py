@@ -1,4 +1,4 @@
-"""Where a moving base joins a path that was planned a moment ago."""
+"""Where on its path a base is."""
 
 from itertools import pairwise
 
@@ -11,9 +11,20 @@ def path_ahead(path: list[Point], here: Point, tolerance: float) -> list[Point] 
     Each point of the way from `here` to the first of them is that near the leg too.
     """
     for number, (source, target) in enumerate(pairwise(path), 1):
-        leg, offset = complex(*target) - complex(*source), complex(*here) - complex(*source)
-        share = (offset / leg).real if leg else 1.0
-        passed = share >= 1 and number < len(path) - 1
-        if not passed and abs(offset - min(max(share, 0), 1) * leg) <= tolerance:
+        share, distance = _nearest(source, target, here)
+        if not (share >= 1 and number < len(path) - 1) and distance <= tolerance:
             return path[number:]
     return None
+
+
+def path_behind(path: list[Point], here: Point) -> list[Point]:
+    """The corners before the leg that passes nearest to `here`, and that leg's start."""
+    distances = [_nearest(source, target, here)[1] for source, target in pairwise(path)]
+    return path[: 1 + min(range(len(distances)), key=distances.__getitem__, default=0)]
+
+
+def _nearest(source: Point, target: Point, here: Point) -> tuple[float, float]:
+    """What share of a leg lies behind a point, and how far the point is from the leg."""
+    leg, offset = complex(*target) - complex(*source), complex(*here) - complex(*source)
+    share = (offset / leg).real if leg else 1.0
+    return share, abs(offset - min(max(share, 0), 1) * leg)

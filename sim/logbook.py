@@ -21,6 +21,12 @@ class SimLogbook:
     ) -> None:
         self._world, self._clock, self._folder, self._labels = world, clock, folder, labels
 
+    async def moved(self, robot: str, path: list[Point], ticket: int) -> None:
+        """The world logs the true moves and sightings, so beliefs about them are not kept."""
+
+    async def sighted(self, target: str) -> None:
+        """As `moved`."""
+
     async def scanned(self, number: int, estimate: Point, covariance: list[list[float]]) -> None:
         self._world.note_scan(number, estimate, covariance)
 

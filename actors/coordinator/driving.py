@@ -8,9 +8,11 @@ from typing import Any, Protocol, TypeVar
 from trigpoint.actors.coordinator import progress as changes
 from trigpoint.actors.coordinator.job import Setback
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
+from trigpoint.actors.coordinator.records import Logbook
 from trigpoint.actors.messages import PARENT, ROBOTS, Go, Locate, Sight
 from trigpoint.actors.robot import ASK_SECONDS, seconds_allowed
 from trigpoint.devices.interfaces import Guide
+from trigpoint.devices.paths import path_behind
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.legs import SIGMAS, landmarks, next_leg, surfaces_near
 from trigpoint.planning.odometry import parent_sighted, prism_at, prism_seen
@@ -46,8 +48,9 @@ class NoWay(Exception):
 
 
 class Driver:
-    def __init__(self, crew: Crew, planner: Planner) -> None:
+    def __init__(self, crew: Crew, planner: Planner, logbook: Logbook) -> None:
         self._crew, self._planner, self._rules = crew, planner, planner.rules
+        self._logbook = logbook
 
     async def advance(self, progress: Progress, task: Task) -> Progress:
         """Do the next part of a move. The task stays on the agenda until the robot is there."""
@@ -88,7 +91,9 @@ class Driver:
         along = SIGMAS * math.hypot(spread(parent), spread(target))
         across = along + SIGMAS * math.sqrt(parent[-1]) * aim.distance
         sight = Sight(aim, rounds, (across, along), rival)
-        return await self._crew.order(PARENT, sight, rounds * SIGHT_SECONDS)
+        if found := await self._crew.order(PARENT, sight, rounds * SIGHT_SECONDS):
+            await self._logbook.sighted(ROBOTS[child])
+        return found
 
     async def _drive(
         self, progress: Progress, robot: int, path: list[Point], others: list[Point]
@@ -102,6 +107,9 @@ class Driver:
         go = Go(path, reckoning.frame, self._crew.new_ticket(), guide)
         state = await self._crew.order(ROBOTS[robot], go, seconds_allowed(path) + ASK_SECONDS)
         progress = changes.located(progress, robot, state, self._rules.rig)
+        end = progress.places[robot]
+        driven = path[:-1] if state.arrived else path_behind(path, end)
+        await self._logbook.moved(ROBOTS[robot], [*driven, end], go.ticket)
         if state.obstacle is not None:
             obstacle = reckoning.frame.outward(state.obstacle)
             return replace(progress, obstacles=(*progress.obstacles, obstacle))

@@ -31,6 +31,11 @@ class Journal(Protocol):
 class Logbook(Protocol):
     """The keeper of result.json. Telling it the same thing twice does no harm."""
 
+    async def moved(self, robot: str, path: list[Point], ticket: int) -> None:
+        """A robot is believed to have driven this path. A ticket names one drive."""
+
+    async def sighted(self, target: str) -> None: ...
+
     async def scanned(
         self, number: int, estimate: Point, covariance: list[list[float]]
     ) -> None: ...

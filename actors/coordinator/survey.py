@@ -29,7 +29,7 @@ class Survey:
     ) -> None:
         self._crew, self._rules, self._journal, self._logbook = crew, rules, journal, logbook
         self._planner = Planner(rules, start)
-        self._driver = Driver(crew, self._planner)
+        self._driver = Driver(crew, self._planner, logbook)
         self._drawn = 0
         self.mapped_m2 = 0.0
 
