@@ -6,6 +6,7 @@ from trigpoint.planning.readings import Sighting
 from trigpoint.runtime.actor import Message, handles
 
 SEARCH_SECONDS = 60.0
+SIGHTING_SECONDS = SEARCH_SECONDS - 2.0  # A driver gives up first, since it can name its port.
 
 
 class Measure(Message[Sighting | None]):

@@ -1,0 +1,42 @@
+"""Directions of a telescope: ours, and those on a surveyor's circles."""
+
+import math
+from typing import NamedTuple
+
+from trigpoint.devices.interfaces import DeviceError
+from trigpoint.planning.geometry import wrap
+
+
+class Direction(NamedTuple):
+    """Azimuth runs counter-clockwise from the instrument's zero, and elevation up from level."""
+
+    azimuth: float
+    elevation: float
+
+    @classmethod
+    def from_circles(cls, hz: float, zenith: float) -> "Direction":
+        """Hz runs clockwise. A zenith angle above pi is read in the second face."""
+        if (zenith := zenith % math.tau) > math.pi:
+            hz, zenith = hz + math.pi, math.tau - zenith
+        return cls(wrap(-hz), math.pi / 2 - zenith)
+
+    @property
+    def circles(self) -> tuple[float, float]:
+        """Hz and the zenith angle, in the first face."""
+        return -self.azimuth % math.tau, math.pi / 2 - self.elevation
+
+    def angle_to(self, other: "Direction") -> float:
+        across = math.cos(self.elevation) * math.cos(other.elevation)
+        haversine = (
+            math.sin((self.elevation - other.elevation) / 2) ** 2
+            + across * math.sin((self.azimuth - other.azimuth) / 2) ** 2
+        )
+        return 2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0)))
+
+
+def checked_aim(azimuth: float, elevation: float, window: float) -> Direction:
+    if not (math.isfinite(azimuth) and abs(elevation) <= math.pi / 2 and window >= 0):
+        raise DeviceError(
+            f"a telescope cannot aim at azimuth {azimuth}, elevation {elevation}, within {window}"
+        )
+    return Direction(wrap(azimuth), elevation)

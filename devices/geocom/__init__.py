@@ -1,0 +1,1 @@
+"""Leica total stations, through GeoCOM."""

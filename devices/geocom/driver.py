@@ -1,0 +1,169 @@
+"""A motorised Leica total station with automatic target recognition (ATR)."""
+
+import asyncio
+import math
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
+
+from trigpoint.devices.aiming import Direction, checked_aim
+from trigpoint.devices.geocom import protocol
+from trigpoint.devices.geocom.protocol import ANGLES_ONLY, AUTO_TILT, USABLE, Code, Reply, Rpc
+from trigpoint.devices.interfaces import DeviceError
+from trigpoint.devices.link import Link
+from trigpoint.devices.ports import Port, port_at
+from trigpoint.devices.station import SIGHTING_SECONDS
+from trigpoint.planning.readings import Sighting
+from trigpoint.runtime.files import InputError
+
+T = TypeVar("T")
+
+REPLY_SECONDS = 2.0
+DISTANCE_SECONDS = 8
+SLOW_REPLY_SECONDS = {
+    Rpc.TURN: 15.0,
+    Rpc.SEARCH: 40.0,
+    Rpc.FINE_ADJUST: 15.0,
+    Rpc.DO_MEASURE: 5.0,
+    Rpc.GET_MEASUREMENT: DISTANCE_SECONDS + REPLY_SECONDS,
+}
+LARGEST_PRISM_CONSTANT = 0.1  # [m] real ones are a few centimetres, so more is millimetres
+FINE_WINDOW = 0.01  # [rad] the search has brought the prism into view already
+NO_SINGLE_PRISM = (Code.NO_TARGET, Code.MULTIPLE_TARGETS)
+NOT_OFFERED = (Code.NOT_IMPLEMENTED, Code.UNKNOWN_REQUEST, Code.NO_ROBOTIC_LICENCE)
+
+
+class GeoComStation:
+    """`prism_constant` is in metres. Without it the instrument keeps its own."""
+
+    def __init__(
+        self, port: str | Port, prism_constant: float | None = None, checksum: bool = False
+    ) -> None:
+        if prism_constant is not None and not (
+            type(prism_constant) in (int, float) and abs(prism_constant) <= LARGEST_PRISM_CONSTANT
+        ):
+            raise InputError(
+                f"prism_constant is {prism_constant!r}. Give it in metres, within"
+                f" {LARGEST_PRISM_CONSTANT} of zero: -34.4 mm is -0.0344."
+            )
+        if not isinstance(checksum, bool):
+            raise InputError(f"checksum is {checksum!r}. Write true or false.")
+        self._prism_constant, self._checksum = prism_constant, checksum
+        self._link = Link(port_at(port, 9600, "8N1"), protocol.ReplyParser, self._shake_hands)
+        self._telescope = asyncio.Lock()
+        self._id = 0
+        self._set_up_on = 0  # The connection on which the settings were last sent.
+        self._may_be_narrow = True
+
+    async def measure(self, azimuth: float, elevation: float, window: float) -> Sighting | None:
+        aim = checked_aim(azimuth, elevation, window)
+        try:
+            async with asyncio.timeout(SIGHTING_SECONDS), self._telescope:
+                await self._set_up()
+                if not await self._centre_on_prism(aim, window):
+                    return None
+                if aim.angle_to(await self._direction()) > window:
+                    return None
+                return await self._measure_distance(aim, window)
+        except TimeoutError:
+            raise DeviceError(
+                f"{self._link.port.name} did not end a sighting within {SIGHTING_SECONDS:g} s"
+            ) from None
+
+    async def probe(self) -> dict[str, Any]:
+        """Changes nothing on the instrument."""
+        direction = await self._direction()
+        constant = await self._call(Rpc.GET_PRISM_CONSTANT)
+        return {
+            "name": " ".join((await self._call(Rpc.GET_NAME)).values),
+            "serial_number": " ".join((await self._call(Rpc.GET_SERIAL_NUMBER)).values),
+            "firmware": ".".join((await self._call(Rpc.GET_FIRMWARE)).values),
+            "azimuth_deg": math.degrees(direction.azimuth),
+            "elevation_deg": math.degrees(direction.elevation),
+            "prism_constant_m": self._read(constant, lambda it: protocol.number(it.values[0])),
+        }
+
+    def close(self) -> None:
+        self._link.drop("the driver was closed")
+
+    async def _set_up(self) -> None:
+        await self._link.connect()
+        if (connection := self._link.connections) != self._set_up_on:
+            await self._call(Rpc.SET_ATR, 1)
+            if self._prism_constant is not None:
+                await self._call(Rpc.SET_PRISM_CONSTANT, float(self._prism_constant))
+            self._set_up_on = connection
+        if self._may_be_narrow:
+            await self._call(Rpc.SET_NARROW_VIEW, 0, allow=NOT_OFFERED)
+            self._may_be_narrow = False
+
+    async def _centre_on_prism(self, aim: Direction, window: float) -> bool:
+        code = await self._search(aim, window)
+        if code == Code.MULTIPLE_TARGETS:
+            # A smaller search window would not help: both prisms are in the camera's one view.
+            self._may_be_narrow = True
+            if (await self._call(Rpc.SET_NARROW_VIEW, 1, allow=NOT_OFFERED)).code == Code.OK:
+                code = await self._search(aim, window)
+        return code == Code.OK
+
+    async def _search(self, aim: Direction, window: float) -> int:
+        await self._call(Rpc.TURN, *aim.circles, 0, 0, 0, allow=[Code.INEXACT_POSITION])
+        width, height = 2.0 * min(window, math.pi), 2.0 * min(window, math.pi / 2)
+        reply = await self._call(Rpc.SEARCH, width, height, 0, allow=NO_SINGLE_PRISM)
+        if reply.code == Code.OK:
+            fine = min(width, FINE_WINDOW)
+            reply = await self._call(Rpc.FINE_ADJUST, fine, fine, 0, allow=NO_SINGLE_PRISM)
+        return reply.code
+
+    async def _direction(self) -> Direction:
+        reply = await self._call(Rpc.GET_ANGLES, AUTO_TILT, allow=USABLE + ANGLES_ONLY)
+        return self._read(reply, protocol.direction_in)
+
+    async def _measure_distance(self, aim: Direction, window: float) -> Sighting | None:
+        # The instrument hands out a stored distance, such as a cancelled sighting leaves, as new.
+        await self._call(Rpc.DO_MEASURE, protocol.CLEAR, AUTO_TILT, allow=USABLE)
+        await self._call(Rpc.DO_MEASURE, protocol.DISTANCE, AUTO_TILT, allow=USABLE)
+        outcomes = (*USABLE, *ANGLES_ONLY, Code.NO_DISTANCE, *NO_SINGLE_PRISM)
+        wait_ms = 1000 * DISTANCE_SECONDS
+        reply = await self._call(Rpc.GET_MEASUREMENT, wait_ms, AUTO_TILT, allow=outcomes)
+        if (distance := self._read(reply, protocol.distance_in)) is None:
+            return None
+        found = self._read(reply, protocol.direction_in)
+        return Sighting(*found, distance) if aim.angle_to(found) <= window else None
+
+    async def _shake_hands(self) -> None:
+        self._link.send(b"\r\n")  # It ends any half line that the instrument holds.
+        reply = await self._link.exchange(*self._numbered(Rpc.PING), REPLY_SECONDS)
+        self._check(Rpc.PING, reply, ())
+
+    async def _call(self, rpc: Rpc, *arguments: float, allow: Collection[int] = ()) -> Reply:
+        # The instrument takes one request at a time, so a cancelled one must keep its turn.
+        seconds = SLOW_REPLY_SECONDS.get(rpc, REPLY_SECONDS)
+        reply = await self._link.request(*self._numbered(rpc, *arguments), seconds)
+        self._check(rpc, reply, allow)
+        return reply
+
+    def _numbered(self, rpc: Rpc, *arguments: float) -> tuple[bytes, Callable[[Reply], bool]]:
+        id = self._id = self._id % protocol.LAST_ID + 1  # A reply with no id carries 0.
+        line = protocol.encode_request(rpc, id, *arguments, checksum=self._checksum)
+        return line, lambda reply: reply.id == id
+
+    def _check(self, rpc: Rpc, reply: Reply, allow: Collection[int]) -> None:
+        if reply.intact is False:
+            cause = "the reply's checksum is wrong"
+        elif reply.code != Code.OK and reply.code not in allow:
+            cause = protocol.explain(reply.code)
+        elif self._checksum and not reply.intact:
+            cause = "the reply has no checksum. Set checksum = false if the model sends none."
+        else:
+            return
+        self._set_up_on = 0  # Someone may have restarted it, or changed it at its keyboard.
+        request = rpc.name.lower().replace("_", " ")
+        raise DeviceError(f"{self._link.port.name} failed at '{request}': {cause}")
+
+    def _read(self, reply: Reply, read: Callable[[Reply], T]) -> T:
+        try:
+            return read(reply)
+        except (IndexError, ValueError):
+            raise DeviceError(
+                f"{self._link.port.name} sent values that cannot be read: {','.join(reply.values)}"
+            ) from None

@@ -1,0 +1,74 @@
+"""What the emulated total stations share: a motorised telescope that takes time to act."""
+
+import asyncio
+import math
+from collections.abc import Callable
+
+from trigpoint.devices.aiming import Direction
+from trigpoint.planning.geometry import wrap
+from trigpoint.sim.devices import SimClock
+from trigpoint.sim.station import SEARCH_RATE
+from trigpoint.sim.world import World
+
+TURN_RATE = math.radians(45)  # [rad/s]
+SETTLING_SECONDS = 0.4
+CENTRING_SECONDS = 0.8
+DISTANCE_SECONDS = 1.8
+BEAM = 0.002  # [rad] a prism farther off the line of sight returns no distance
+
+
+class Timer:
+    """One pending action, so many seconds of world time away."""
+
+    def __init__(self, clock: SimClock) -> None:
+        self._clock = clock
+        self._handle: asyncio.TimerHandle | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._handle is not None
+
+    def start(self, seconds: float, action: Callable[[], None]) -> None:
+        def ring() -> None:
+            self._handle = None
+            action()
+
+        self.cancel()
+        self._handle = asyncio.get_running_loop().call_later(seconds / self._clock.speed, ring)
+
+    def cancel(self) -> None:
+        if self._handle is not None:
+            self._handle.cancel()
+        self._handle = None
+
+
+class Telescope:
+    def __init__(self, world: World, clock: SimClock) -> None:
+        self._world, self._clock = world, clock
+        self.aim = Direction(0.0, 0.0)
+
+    def seconds_to_turn(self, to: Direction) -> float:
+        across, up = wrap(to.azimuth - self.aim.azimuth), to.elevation - self.aim.elevation
+        return SETTLING_SECONDS + max(abs(across), abs(up)) / TURN_RATE
+
+    def prisms(self) -> list[Direction]:
+        """Those that nothing hides, the nearest to the line of sight first."""
+        seen = self._world.prisms(self._clock.now()).values()
+        return sorted((Direction(at.azimuth, at.elevation) for at in seen), key=self.aim.angle_to)
+
+    def spiral(self, across: float, up: float, view: float) -> tuple[Direction | None, float]:
+        """The first prism that a search of these half-widths sees, and how long that takes."""
+        for prism in self.prisms():
+            aside = abs(wrap(prism.azimuth - self.aim.azimuth))
+            above = abs(prism.elevation - self.aim.elevation)
+            if math.hypot(max(aside - across, 0), max(above - up, 0)) <= view:
+                return prism, 2 * max(self.aim.angle_to(prism) - view, 0) / SEARCH_RATE
+        return None, 2 * min(max(across, up), math.pi) / SEARCH_RATE
+
+    def measure(self, view: float) -> float | None:
+        """The distance to the prism in view. The circles then read its angles, with their noise."""
+        sighting = self._world.measure(self._clock.now(), *self.aim, view)
+        if sighting is None:
+            return None
+        self.aim = Direction(sighting.azimuth, sighting.elevation)
+        return sighting.distance
