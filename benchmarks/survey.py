@@ -53,8 +53,7 @@ def measure(path: Path, start: Point | None, rules: SurveyRules, seed: int) -> R
     from trigpoint.sim.start import place_fleet
 
     grid = read_map(path, None)
-    nearby = (rules.baseline[0], min(rules.baseline[1], rules.scan_range))
-    starts = place_fleet(grid, start, radius=rules.radius, baseline=nearby)
+    starts = place_fleet(grid, start, radius=rules.radius, baseline=rules.start_span)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         run_in_virtual_time(SimulatedSurvey(grid, path.name, starts, rules, seed, folder))

@@ -16,17 +16,18 @@ RUNS = Path("runs")
 NODES = (*(robot for job in JOBS.values() for robot in job.robots), COORDINATOR, WORLD)
 # Only names that a run writes: the folder may also hold the user's own recordings and notes.
 TRACES = tuple(f"{node}.mcap" for node in NODES if node != WORLD)
-SCANS = "journal/*.scan"
-RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, SCANS)
+JOURNAL = ("journal/*.scan", "journal/*.step")
+RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, *JOURNAL)
 # To another job, such a file is the user's.
 OWN_RESULTS = {"rover": ("terrain.png",), "corridor": ("own-store.db",)}
 LATER_TRACE = re.compile(rf"({'|'.join(NODES)})\.\d+\.mcap")
 # Only a run with --processes makes this file. Without it, a fleet in the folder is the user's own.
 SUPERVISED = "state/world/node.log"
+NODE_FILES = ("*.state", "*.odometry", "world.log", "node.log")
 FLEET_FILES = (
     *("fleet.toml", "nodes.json", "true-site.yaml", "true-site.png"),
     *(f"keys/{name}.secret" for name in (*NODES, "operator")),
-    *(f"state/{node}/{file}" for node in NODES for file in ("*.state", "world.log", "node.log")),
+    *(f"state/{node}/{file}" for node in NODES for file in NODE_FILES),
 )
 
 

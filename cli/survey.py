@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130
 SPEED = 150.0
+EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a real port.
 
 
 @click.command("survey")
@@ -48,10 +49,14 @@ SPEED = 150.0
     "--planner", type=click.Choice(["default", "paper"], case_sensitive=False), default="default",
     help="Ours, or the published method.",
 )  # fmt: skip
+@click.option(
+    "--emulate", is_flag=True, help="Use the real drivers, on emulators whose wheels slip."
+)
 @click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
 @click.option(
     "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}]",
+    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}, "
+    f"or {EMULATED_SPEED:g} with --emulate]",
 )  # fmt: skip
 @click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
 @resolution_option
@@ -66,6 +71,7 @@ def command(
     baseline: tuple[float, float],
     radius: float,
     planner: "PlannerName",
+    emulate: bool,
     processes: bool,
     speed: float | None,
     faults: int | None,
@@ -83,31 +89,31 @@ def command(
     from trigpoint.deploy.processes import NodeLost, run_as_processes
     from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
     from trigpoint.maps.read import read_map
+    from trigpoint.planning.readings import Slip
     from trigpoint.planning.rules import SurveyRules
     from trigpoint.runtime.errors import ActorError
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
     from trigpoint.sim.start import place_fleet
 
     check_pace(processes, speed, faults)
-    rules = SurveyRules(scan_range, baseline, radius, planner)
+    rules = SurveyRules(scan_range, baseline, radius, planner, slip=Slip() if emulate else None)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
     if map_path is None:
         grid, site, start = builtin_site(), "built-in site", start or BUILTIN_START
     else:
         grid, site = read_map(map_path, resolution), map_path.name
-    # The children must start on floor that the first scan sees.
-    nearby = (baseline[0], min(baseline[1], scan_range))
-    starts = place_fleet(grid, start, radius=radius, baseline=nearby)
+    starts = place_fleet(grid, start, radius=radius, baseline=rules.start_span)
     with polite_interrupts() as interrupted:
         inputs = [map_path] if map_path else []
         folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs, fleet=processes)
-        survey = SimulatedSurvey(grid, site, starts, rules, seed, folder)
+        survey = SimulatedSurvey(grid, site, starts, rules, seed, folder, emulate)
         try:
             with progress_display(
                 "survey", lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped"
             ) as show:
                 if processes:
-                    status = run_as_processes(survey, speed or SPEED, show, interrupted)
+                    speed = speed or (EMULATED_SPEED if emulate else SPEED)
+                    status = run_as_processes(survey, speed, show, interrupted)
                 else:
                     status = run_in_virtual_time(survey, show, interrupted, faults)
         except (ActorError, NodeLost) as error:

@@ -3,29 +3,90 @@
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from trigpoint.deploy.catalogue import KINDS, load_class
 from trigpoint.deploy.fleet import Fleet
 from trigpoint.deploy.tables import suggest
+from trigpoint.devices.ports import Port
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.spec import ActorSpec, checked_settings
+
+if TYPE_CHECKING:
+    from trigpoint.sim.emulators.line import Line
 
 Nodes = dict[str, dict[str, ActorSpec]]
 
 
-def nodes_of(fleet: Fleet, results: Path | None = None, *, world: object = None) -> Nodes:
-    """The fleet as `Simulation` takes it. A job writes to `results`, or beside the fleet file."""
-    supplies = supplies_of(fleet, results or fleet.folder)
+def nodes_of(
+    fleet: Fleet,
+    results: Path | None = None,
+    *,
+    world: object = None,
+    lines: "dict[str, Line] | None" = None,
+) -> Nodes:
+    """The fleet as `Simulation` takes it. A job writes to `results`, or beside the fleet file.
+
+    `lines` is given the line to each emulator, by its device's name.
+    """
+    supplies, lines = supplies_of(fleet, results or fleet.folder), {} if lines is None else lines
     if fleet.job is not None and fleet.world is not None:
+        from trigpoint.deploy.emulation import lines_of
         from trigpoint.sim.devices import SimClock
 
         supplies |= {"world": world or fleet.job.stage(fleet).world, "clock": SimClock()}
+        lines |= lines_of(fleet, supplies["world"], supplies["clock"])
+    drivers = Drivers(fleet, supplies, ports=lines)
     return {
-        name: actors_of(fleet, name, lambda device: build_driver(fleet, device, supplies))
+        name: actors_of(fleet, name, drivers.get)
         for name, node in fleet.nodes.items()
         if node.actors
     }
+
+
+class Drivers:
+    """Builds each device's driver once, after its parts.
+
+    `ports` replace those of the fleet file, and `ready_made` drivers are not built at all.
+    With a `state` folder, a driver can keep a checkpoint.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        supplies: Mapping[str, Any],
+        *,
+        ports: Mapping[str, Port] | None = None,
+        ready_made: Mapping[str, object] | None = None,
+        state: Path | None = None,
+    ) -> None:
+        self._fleet, self._supplies, self._ports, self._state = fleet, supplies, ports or {}, state
+        self._built: dict[str, Any] = dict(ready_made or {})
+
+    def get(self, device: str) -> Any:
+        if device not in self._built:
+            self._built[device] = self._build(device)
+        return self._built[device]
+
+    def close(self) -> None:
+        """Close the ports of the built-in drivers."""
+        for device, driver in reversed(self._built.items()):
+            if self._fleet.devices[device].recipe.on_port:
+                driver.close()
+
+    def _build(self, device: str) -> object:
+        fleet, entry, place = self._fleet, self._fleet.devices[device], f"devices.{device}"
+        if repeated := {*entry.settings, *entry.parts} & set(entry.recipe.needs):
+            key = f"{place}.settings.{min(repeated)}"
+            raise InputError(f"{fleet.path}: `{key}` comes from the fleet. Remove it.")
+        checkpoint = self._state and self._state / f"{device}.odometry"
+        supplies = {**self._supplies, "checkpoint": checkpoint}
+        keywords = {**entry.settings, **{need: supplies[need] for need in entry.recipe.needs}}
+        keywords |= {keyword: self.get(part) for keyword, part in entry.parts.items()}
+        if entry.emulator is not None:
+            keywords["port"] = self._ports.get(device) or fleet.emulator_port(device)
+        cls = _load(fleet, f"{place}.driver", entry.recipe.code)
+        return construct(fleet, place, cls, keywords)
 
 
 def supplies_of(fleet: Fleet, results: Path) -> dict[str, Any]:
@@ -59,16 +120,12 @@ def actors_of(fleet: Fleet, node: str, driver: Callable[[str], object]) -> dict[
     return specs
 
 
-def build_driver(fleet: Fleet, device: str, supplies: Mapping[str, Any]) -> object:
-    entry, place = fleet.devices[device], f"devices.{device}"
-    cls = _load(fleet, f"{place}.driver", entry.recipe.code)
-    if repeated := entry.settings.keys() & set(entry.recipe.needs):
-        key = f"{place}.settings.{min(repeated)}"
-        raise InputError(f"{fleet.path}: `{key}` comes from the fleet. Remove it.")
-    keywords = {**entry.settings, **{need: supplies[need] for need in entry.recipe.needs}}
+def construct(fleet: Fleet, place: str, cls: type, keywords: Mapping[str, Any]) -> Any:
     _check_keywords(fleet, place, cls, list(keywords))
     try:
         return cls(**keywords)
+    except InputError as error:
+        raise InputError(f"{fleet.path}: [{place}]: {error}") from error
     except Exception as error:  # A user's driver may raise anything.
         raise InputError(
             f"{fleet.path}: the driver of [{place}] cannot be built "

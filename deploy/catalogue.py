@@ -33,15 +33,32 @@ KINDS = {
 
 
 @dataclass(frozen=True)
+class Emulation:
+    """It lives in the world of that kind of `job`, and takes the settings `alike` as its driver."""
+
+    code: str
+    job: str
+    alike: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Driver:
     """`needs` names the constructor's keywords that come from the fleet, not from `settings`.
 
     A driver with an `interface` is simulated: it lives on the world's node, which serves it.
+    One that is `shared` may serve several actors of a node.
     """
 
     code: str
     needs: tuple[str, ...] = ()
     interface: str | None = None
+    required: tuple[str, ...] = ()
+    emulator: Emulation | None = None
+    shared: bool = False
+
+    @property
+    def on_port(self) -> bool:
+        return "port" in self.required
 
 
 def _simulated(driver: str, interface: str) -> Driver:
@@ -49,7 +66,47 @@ def _simulated(driver: str, interface: str) -> Driver:
     return Driver(code, ("world", "clock"), f"trigpoint.devices.interfaces:{interface}")
 
 
+def _emulation(emulator: str, *alike: str, job: str = "survey") -> Emulation:
+    return Emulation(f"trigpoint.sim.emulators.{emulator}", job, alike)
+
+
 DRIVERS = {
+    "lms5xx": Driver(
+        "trigpoint.devices.lms5xx.driver:Lms5xxScanner",
+        required=("port",),
+        emulator=_emulation("lms5xx:Lms5xxEmulator", "dialect", "degrees_per_count"),
+    ),
+    "chuo_qt": Driver(
+        "trigpoint.devices.chuo_qt.driver:ChuoStage",
+        required=("port", "degrees_per_pulse"),
+        emulator=_emulation("chuo_qt:ChuoEmulator", "degrees_per_pulse"),
+    ),
+    "geocom": Driver(
+        "trigpoint.devices.geocom.driver:GeoComStation",
+        required=("port",),
+        emulator=_emulation("geocom:GeoComEmulator"),
+    ),
+    "topcon": Driver(
+        "trigpoint.devices.topcon.driver:TopconStation",
+        required=("port",),
+        emulator=_emulation("topcon:TopconEmulator"),
+    ),
+    "pioneer": Driver(
+        "trigpoint.devices.pioneer.base:PioneerBase",
+        ("radius", "slip", "checkpoint"),
+        required=("port",),
+        emulator=_emulation("pioneer:PioneerEmulator"),
+    ),
+    "nomad200": Driver(
+        "trigpoint.devices.nomad200.driver:Nomad200",
+        required=("port",),
+        emulator=_emulation("nomad200:NomadEmulator", job="corridor"),
+        shared=True,
+    ),
+    "scanner_on_stage": Driver("trigpoint.devices.swept_finder:SweptRangeFinder"),
+    "logbook": Driver(
+        "trigpoint.actors.coordinator.logbook:FileLogbook", ("folder", "rules", "starts", "labels")
+    ),
     "journal": Driver("trigpoint.actors.coordinator.journal:FolderJournal", ("folder", "rules")),
     "sim.base": _simulated("SimBase", "Base"),
     "sim.scanner": _simulated("SimScanner", "Scanner"),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.catalogue import DRIVERS, Driver, source_file
 from trigpoint.deploy.tables import Table
+from trigpoint.devices.ports import Port, SerialPort, port_at
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ MAILBOX = 64
 WORLD = "world"
 LOOPBACK = "127.0.0.1"
 FIRST_PORT = 7401
+UNPLUG = "unplug"  # The key of an `emulator` table that is about its line.
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,17 @@ class ActorEntry:
 
 @dataclass(frozen=True)
 class DeviceEntry:
-    """`node` is that of the one actor that uses the device."""
+    """`node` is that of the actors that use the device.
+
+    `parts` maps a keyword of the driver's constructor to another device of the node.
+    With an `emulator`, which holds its settings, the world answers at the device's port.
+    """
 
     node: str
     driver: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    parts: Mapping[str, str] = field(default_factory=dict)
+    emulator: Mapping[str, Any] | None = None
 
     @property
     def recipe(self) -> Driver:
@@ -200,6 +208,14 @@ class Fleet:
     def state_folder(self, node: str) -> Path:
         return self.folder / "state" / node
 
+    def emulator_port(self, device: str) -> Port:
+        """Where the world's node serves the device's emulator."""
+        address = self.devices[device].settings["port"].strip()
+        if "://" in address:
+            return port_at(address)
+        # A pseudo-terminal has no speed, and takes no other framing.
+        return SerialPort(str(self.folder.absolute() / address), 9600, "8N1")
+
     def files_for(self, node: str) -> list[Path]:
         """What the node reads beside the fleet file and its key: users' code, and the map."""
         code = [self.actors[name].kind for name in self.nodes[node].actors]
@@ -229,7 +245,10 @@ class Fleet:
             site = self.world.map.as_posix() if self.world.map else None
             keys = asdict(self.world) | {"map": None} | {self.job.site_keys[0]: site}
             world = _section("world", **keys)
-            add("Serves the `sim.*` devices, at `speed` simulated seconds a second.", world)
+            add(
+                "Serves `sim.*` devices and emulators, at `speed` simulated seconds a second.",
+                world,
+            )
         add(
             "A host is a machine. Give each the address at which the others reach it.",
             *(_section(f"hosts.{name}", **asdict(host)) for name, host in self.hosts.items()),
@@ -253,9 +272,15 @@ class Fleet:
             ),
         )
         add(
-            "Each device belongs to the one actor that names it.",
+            "Each device belongs to the actor that names it.",
             *(
-                _section(f"devices.{name}", driver=device.driver, settings=device.settings)
+                _section(
+                    f"devices.{name}",
+                    driver=device.driver,
+                    settings=device.settings,
+                    parts=device.parts,
+                    emulator=None if device.emulator is None else device.emulator or True,
+                )
                 for name, device in self.devices.items()
             ),
         )
@@ -265,7 +290,7 @@ class Fleet:
 def loopback_fleet(
     path: Path,
     job: Job,
-    world: WorldEntry,
+    world: WorldEntry | None,
     seed: int,
     actors: Mapping[str, ActorEntry],
     devices: Mapping[str, DeviceEntry],
@@ -281,9 +306,18 @@ def loopback_fleet(
             tuple(actor for actor, entry in actors.items() if entry.node == name),
         )
         for port, name in enumerate((*job.robots, COORDINATOR, WORLD), FIRST_PORT)
+        if world or name != WORLD
     }
     hosts = {name: HostEntry(LOOPBACK) for name in ("desk", *job.robots)}
     return Fleet(path, job.kind, seed, "", hosts, nodes, actors, devices, job, world)
+
+
+def emulated(
+    node: str, name: str, driver: str, emulator: Mapping[str, Any] | None = None, **settings: Any
+) -> DeviceEntry:
+    """A device and its emulator, on a pseudo-terminal unless `settings` has a port."""
+    port = f"state/{WORLD}/{name}.tty"
+    return DeviceEntry(node, driver, {"port": port, **settings}, emulator=emulator or {})
 
 
 def tcp_url(address: str, port: int) -> str:

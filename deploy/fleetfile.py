@@ -2,17 +2,17 @@
 
 import ipaddress
 import re
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from trigpoint.actors.messages import COORDINATOR
-from trigpoint.deploy.catalogue import DRIVERS, KINDS, is_class_path, source_file
+from trigpoint.deploy.catalogue import KINDS
+from trigpoint.deploy.device_tables import check_ports, read_devices
 from trigpoint.deploy.fleet import (
     FORMAT,
     MAILBOX,
     OPERATOR,
     TRACE_MEGABYTES,
     ActorEntry,
-    DeviceEntry,
     Fleet,
     HostEntry,
     Job,
@@ -21,7 +21,8 @@ from trigpoint.deploy.fleet import (
     tcp_url,
 )
 from trigpoint.deploy.jobs import JOBS
-from trigpoint.deploy.tables import NAME, NAME_RULE, Table, read_table, suggest
+from trigpoint.deploy.survey_fleet import SurveyJob
+from trigpoint.deploy.tables import NAME, NAME_RULE, Table, read_table
 
 __all__ = ["Fleet", "load_fleet"]
 
@@ -57,6 +58,9 @@ def load_fleet(path: Path | str) -> Fleet:
         job = JOBS[top.table("job").choice("kind", JOBS)].read(top.table("job"))
     elif "world" in top.values:
         top.fail("job", "is missing, and the [world] needs it. Add a [job] table.")
+    devices = read_devices(top, actors, job)
+    if isinstance(job, SurveyJob):
+        job = job.on_wheels(top.table("job"), {device.driver for device in devices.values()})
     fleet = Fleet(
         top.path,
         name,
@@ -65,7 +69,7 @@ def load_fleet(path: Path | str) -> Fleet:
         hosts,
         {name: _node(name, table, hosts, actors) for name, table in nodes.items()},
         actors,
-        _devices(top, actors, job),
+        devices,
         job,
         _world(top.table("world"), nodes, job) if job and "world" in top.values else None,
         top.whole("trace_megabytes", 1, 10**9, TRACE_MEGABYTES),
@@ -73,6 +77,7 @@ def load_fleet(path: Path | str) -> Fleet:
     _check_nodes(top, fleet)
     _check_actors(top, fleet)
     _check_job(top, fleet)
+    check_ports(top, fleet)
     return fleet
 
 
@@ -116,60 +121,17 @@ def _actor(table: Table, nodes: dict[str, Table]) -> ActorEntry:
     devices = table.table("devices")
     return ActorEntry(
         table.choice("node", nodes),
-        _code(table, "kind", list(KINDS)),
+        table.code("kind", list(KINDS)),
         table.table("settings").values,
         {keyword: devices.text(keyword) for keyword in devices.values},
         table.whole("mailbox", 1, 1_000_000, MAILBOX),
     )
 
 
-def _code(table: Table, key: str, short_names: list[str]) -> str:
-    code = table.text(key)
-    if code not in short_names and not is_class_path(code):
-        own = "Name a class of your own as `module:Class` or `file.py:Class`."
-        table.fail(key, f"is {code[:100]!r}, which is unknown. {suggest(code, short_names)} {own}")
-    if file := source_file(code):
-        _relative(table, key, str(file))
-    return code
-
-
-def _relative(table: Table, key: str, text: str) -> Path:
-    if PureWindowsPath(text).anchor or "\0" in text:
-        table.fail(key, "must be a path relative to this file, so that it holds on every host.")
-    return Path(text.replace("\\", "/"))
-
-
-def _devices(top: Table, actors: dict[str, ActorEntry], job: Job | None) -> dict[str, DeviceEntry]:
-    tables = dict(top.entries("devices", MOST_ACTORS))
-    owners: dict[str, str] = {}
-    for name, actor in actors.items():
-        wanted = top.table("actors").table(name).table("devices")
-        for keyword in actor.devices:
-            device = wanted.choice(keyword, tables)
-            if device in owners:
-                wanted.fail(keyword, f"is {device}, which {owners[device]} has. Declare another.")
-            owners[device] = name
-    devices: dict[str, DeviceEntry] = {}
-    for name, table in tables.items():
-        table.allow("driver", "settings")
-        if name not in owners:
-            table.fail("", "is used by no actor. Name it in an actor's `devices`, or remove it.")
-        driver = _code(table, "driver", list(DRIVERS))
-        settings = table.table("settings")
-        if job and driver in DRIVERS and DRIVERS[driver].needs and driver not in job.drivers:
-            table.fail("driver", f"is no part of a {job.kind} job. {suggest(driver, job.drivers)}")
-        if job and driver == "sim.base":
-            robot = settings.allow("robot").choice("robot", job.robots)
-            if any(other.settings == settings.values for other in devices.values()):
-                settings.fail("robot", f"is {robot}, which has a base already. Name another.")
-        devices[name] = DeviceEntry(actors[owners[name]].node, driver, settings.values)
-    return devices
-
-
 def _world(table: Table, nodes: dict[str, Table], job: Job) -> WorldEntry:
     table.allow("node", *job.site_keys, "title", "speed")
     key = job.site_keys[0]
-    site = _relative(table, key, table.text(key)) if key in table.values else None
+    site = table.relative(key, table.text(key)) if key in table.values else None
     field = table.whole("field", 0, 2**63 - 1) if "field" in table.values else None
     if site and field is not None:
         table.fail("field", f"and `world.{key}` each name a site. Remove one.")
@@ -224,7 +186,7 @@ def _check_actors(top: Table, fleet: Fleet) -> None:
 
 def _check_job(top: Table, fleet: Fleet) -> None:
     for name, device in fleet.devices.items():
-        if device.simulated and fleet.world is None:
+        if (device.simulated or device.emulator is not None) and fleet.world is None:
             top.fail("world", f"is missing, and device {name} is simulated. Add a [world] table.")
     if fleet.job is None:
         needy = any(device.recipe.needs for device in fleet.devices.values())

@@ -5,7 +5,7 @@ import socket
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from trigpoint.deploy.fleet import OPERATOR, Fleet, tcp_url
+from trigpoint.deploy.fleet import LOOPBACK, OPERATOR, Fleet, tcp_url
 from trigpoint.runtime.files import InputError, write_atomically
 from trigpoint.runtime.text import read_text
 from trigpoint.transport.keys import new_key_pair, public_of, read_secret, write_secret
@@ -16,12 +16,22 @@ PORTS = range(20_000, 32_000)
 
 
 def create_fleet(fleet: Fleet) -> Fleet:
-    """Write a loopback fleet's file, with a key and a free port for each node."""
-    nodes = {}
-    for (name, node), port in zip(fleet.nodes.items(), free_ports(len(fleet.nodes)), strict=True):
+    """Write a loopback fleet's file, with a key and a free port for each node and emulator."""
+    served = [
+        name
+        for name, device in fleet.devices.items()
+        if device.emulator is not None and fleet.emulator_port(name).medium == "tcp"
+    ]
+    nodes, ports = {}, iter(free_ports(len(fleet.nodes) + len(served)))
+    for name, node in fleet.nodes.items():
+        port = next(ports)
         address = tcp_url(fleet.hosts[node.host].address, port)
         nodes[name] = replace(node, port=port, address=address, public_key=_key(fleet, name))
-    fleet = replace(fleet, nodes=nodes, operator_key=_key(fleet, OPERATOR))
+    devices = dict(fleet.devices)
+    for name in served:
+        settings = {**devices[name].settings, "port": tcp_url(LOOPBACK, next(ports))}
+        devices[name] = replace(devices[name], settings=settings)
+    fleet = replace(fleet, nodes=nodes, devices=devices, operator_key=_key(fleet, OPERATOR))
     write_atomically(fleet.path, fleet.to_toml().encode(errors="replace"))
     return fleet
 

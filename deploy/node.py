@@ -8,11 +8,11 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from trigpoint.deploy.assembly import actors_of, build_driver, supplies_of
+from trigpoint.deploy.assembly import Drivers, actors_of, supplies_of
 from trigpoint.deploy.catalogue import load_class
 from trigpoint.deploy.fleet import Fleet, device_port, world_port
 from trigpoint.deploy.notify import Notifier
-from trigpoint.deploy.served import DeviceCaller
+from trigpoint.deploy.served import DeviceCaller, ReportingLogbook
 from trigpoint.deploy.storage import claim
 from trigpoint.deploy.tables import suggest
 from trigpoint.runtime.files import InputError
@@ -44,7 +44,7 @@ def run_node(
 ) -> None:
     """Run until SIGINT or SIGTERM. With `state`, the node writes nowhere else.
 
-    The world's node calls `on_result` with the folder in which it has written result.json.
+    The logbook's node calls `on_result` with the folder in which it has written result.json.
     """
     if name not in fleet.nodes:
         raise InputError(f"{fleet.path} has no node {name!r}. {suggest(name, fleet.nodes)}")
@@ -58,9 +58,9 @@ def run_node(
         if is_world:
             from trigpoint.deploy.world import world_actors
 
-            actors = world_actors(fleet, state, results, on_result, stack)
+            actors = await world_actors(fleet, state, results, on_result, stack)
         else:
-            actors = _own_actors(fleet, name, results, caller)
+            actors = _own_actors(fleet, name, state, results, caller, on_result, stack)
         link = ZmqLink(name, secret, fleet.listen_address(name), peers, loop)
         store = StateStore(state)
         node = Node(name, actors, fleet.directory, link, loop, store=store)
@@ -95,13 +95,26 @@ def _open_trace(fleet: Fleet, name: str, folder: Path, stack: ExitStack) -> Trac
 
 
 def _own_actors(
-    fleet: Fleet, name: str, results: Path, caller: DeviceCaller | None
+    fleet: Fleet,
+    name: str,
+    state: Path,
+    results: Path,
+    caller: DeviceCaller | None,
+    on_result: Callable[[Path], object],
+    stack: ExitStack,
 ) -> dict[str, ActorSpec]:
+    served = {
+        device: caller.driver(device, load_class(entry.recipe.interface, fleet.folder))
+        for device, entry in fleet.devices.items()
+        if caller and entry.node == name and entry.recipe.interface
+    }
+    drivers = Drivers(fleet, supplies_of(fleet, results), ready_made=served, state=state)
+    stack.callback(drivers.close)
+
     def driver(device: str) -> object:
-        interface = fleet.devices[device].recipe.interface
-        if interface is None or caller is None:
-            return build_driver(fleet, device, supplies_of(fleet, results))
-        return caller.driver(device, load_class(interface, fleet.folder))
+        if fleet.devices[device].driver in ("logbook", "rover_logbook"):
+            return ReportingLogbook(drivers.get(device), lambda: None, lambda: on_result(results))
+        return drivers.get(device)
 
     return actors_of(fleet, name, driver)
 

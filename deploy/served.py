@@ -5,7 +5,7 @@ It knows no device: the codecs come from the annotations of each device's Protoc
 
 import asyncio
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -117,3 +117,21 @@ class DeviceCaller:
     async def _abandon(self, number: int) -> None:
         with suppress(ActorError):
             await self.client.ask(self._server, AbandonCall(number), LONGEST_CALL)
+
+
+class ReportingLogbook:
+    """Keeps the slow work at the end of a job off the loop."""
+
+    def __init__(
+        self, logbook: Any, before: Callable[[], object], after: Callable[[], object]
+    ) -> None:
+        self._logbook, self._before, self._after = logbook, before, after
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._logbook, name)
+
+    async def ended(self, *values: Any, **named: Any) -> Any:
+        await asyncio.to_thread(self._before)
+        reply = await self._logbook.ended(*values, **named)
+        await asyncio.to_thread(self._after)
+        return reply

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from trigpoint.actors.coordinator.commands import Command, GetStatus, JobStatus
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.assembly import Nodes, nodes_of
+from trigpoint.deploy.emulation import spoil_lines
 from trigpoint.deploy.fleet import WORLD, Fleet, WorldEntry
 from trigpoint.deploy.survey_fleet import SurveyJob, survey_fleet
 from trigpoint.deploy.survey_world import make_world
@@ -19,6 +21,7 @@ from trigpoint.runtime.client import Client
 from trigpoint.runtime.errors import DeadlineExceeded, Restarted
 from trigpoint.runtime.faults import Faults, WrongAnswer
 from trigpoint.runtime.simulation import Simulation
+from trigpoint.sim.emulators.line import Line
 from trigpoint.sim.world import World
 
 POLL_SECONDS = 5.0
@@ -28,7 +31,10 @@ PRISM_NOT_FOUND = WrongAnswer("prism_not_found", "station.measure", None, most=6
 
 @dataclass(frozen=True)
 class SimulatedSurvey:
-    """`site` is the map's name, for the report."""
+    """`site` is the map's name, for the report.
+
+    With `emulate`, the real drivers talk to emulators, and the wheels slip.
+    """
 
     grid: Grid
     site: str
@@ -36,19 +42,22 @@ class SimulatedSurvey:
     rules: SurveyRules
     seed: int
     folder: Path
+    emulate: bool = False
 
     def fleet(self, speed: float = 1.0, map_file: Path | None = None) -> Fleet:
         """`map_file` is where, within the folder, a world in another process finds the grid."""
         world = WorldEntry(WORLD, map_file, None, self.site, speed)
         job = SurveyJob(self.rules, self.starts)
-        return survey_fleet(self.folder / "fleet.toml", job, world, self.seed)
+        return survey_fleet(self.folder / "fleet.toml", job, world, self.seed, self.emulate)
 
     def make_world(self) -> World:
         return make_world(self.fleet(), self.grid)
 
 
-def survey_nodes(survey: SimulatedSurvey, world: World) -> Nodes:
-    return nodes_of(survey.fleet(), world=world)
+def survey_nodes(
+    survey: SimulatedSurvey, world: World, lines: dict[str, Line] | None = None
+) -> Nodes:
+    return nodes_of(survey.fleet(), world=world, lines=lines)
 
 
 async def see_through(
@@ -91,6 +100,16 @@ def simulate(
     faults: Faults | None,
 ) -> JobStatus:
     """Run a fleet's job in virtual time. The results and traces go to the fleet's folder."""
-    simulation = Simulation(nodes_of(fleet, world=world), fleet.seed, fleet.folder, faults=faults)
+    lines: dict[str, Line] = {}
+    nodes = nodes_of(fleet, world=world, lines=lines)
+    simulation = Simulation(nodes, fleet.seed, fleet.folder, faults=faults)
     world.faults = simulation.struck
-    return simulation.run(lambda client: see_through(client, show, interrupted))
+
+    async def attend(client: Client) -> JobStatus:
+        with ExitStack() as stack:
+            if faults and lines:
+                spoiling = spoil_lines(lines, faults, simulation.struck.append)
+                stack.callback(asyncio.create_task(spoiling).cancel)
+            return await see_through(client, show, interrupted)
+
+    return simulation.run(attend)

@@ -5,9 +5,10 @@ import math
 import re
 import tomllib
 from collections.abc import Collection, Iterator
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NoReturn
 
+from trigpoint.deploy.catalogue import is_class_path, source_file
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.text import parse_number, read_text
 
@@ -88,6 +89,21 @@ class Table:
         if value not in choices:
             self.fail(key, f"is {value[:100]!r}, which is unknown. {suggest(value, choices)}")
         return value
+
+    def code(self, key: str, short_names: list[str]) -> str:
+        code = self.text(key)
+        if code not in short_names and not is_class_path(code):
+            own = "Name a class of your own as `module:Class` or `file.py:Class`."
+            mend = f"{suggest(code, short_names)} {own}"
+            self.fail(key, f"is {code[:100]!r}, which is unknown. {mend}")
+        if file := source_file(code):
+            self.relative(key, str(file))
+        return code
+
+    def relative(self, key: str, text: str) -> Path:
+        if PureWindowsPath(text).anchor or "\0" in text:
+            self.fail(key, "must be a path relative to this file, so that it holds on every host.")
+        return Path(text.replace("\\", "/"))
 
     def whole(self, key: str, least: int, most: int, default: Any = REQUIRED) -> int:
         wanted = f"a whole number from {least} to {most}"
