@@ -57,7 +57,7 @@ class PathFollower:
         self._estimate = estimate_at(Pose(), SURE, slip)
         self._life: float | None = None
         self._last: WheelReading | None = None
-        self._surfaces = np.empty((0, 2))
+        self._surfaces = np.empty((0, 3))
         self._course, self._arrived = Course(), True
         self._obstacle: Point | None = None
         self._held_until = -math.inf
@@ -70,7 +70,7 @@ class PathFollower:
         pose = (await self.halt()).odometry
         self._course = Course((pose.point, *path), face)
         self._arrived, self._obstacle = False, None
-        self._surfaces = np.empty((0, 2)) if guide is None else guide.surfaces.astype(np.float64)
+        self._surfaces = np.empty((0, 3)) if guide is None else guide.surfaces.astype(np.float64)
         if guide is not None:
             self._estimate = estimate_at(pose, guide.doubt, self._slip)
 
@@ -151,7 +151,7 @@ class PathFollower:
 
     def _hear(self, echo: Echo, speed: float) -> None:
         pose, leeway = self._estimate.pose, 3 * spread(self._estimate.doubt)
-        expected, way = expected_echo(pose, echo, self._surfaces)
+        expected, way = expected_echo(self._estimate, echo, self._surfaces)
         if way is not None:
             self._estimate = heard(self._estimate, echo, expected, way)
         ahead, left = echo.mount.outward((echo.range, 0.0))

@@ -82,7 +82,7 @@ class BaseState:
 class Guide:
     """What a base whose wheels slip needs to find its way, in the frame of its odometry.
 
-    `surfaces` are points on the walls and robots near the path. `doubt` is that of its pose.
+    `surfaces` are near the path, as `tracking.expected_echo` takes them. `doubt` is of its pose.
     """
 
     surfaces: NDArray[np.float32]

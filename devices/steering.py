@@ -18,7 +18,7 @@ LINED_UP = math.radians(2)
 ASTRAY = math.radians(25)  # off the way to go, beyond which the base stops and turns on the spot
 CORNER_CUT = 0.02  # [m] about how far the base may swing wide at a corner that it rolls through
 BERTH = 0.1  # [m] an echo may come from this far to the side of where it seems to
-REJOIN = (0.3, 1.5)  # it aims at the path this many metres ahead, plus this many seconds
+REJOIN = (0.2, 1.2)  # it aims at the path this many metres ahead, plus this many seconds
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _pivot(error: float, turn_rate: float) -> float:
 
 def _corner_speed(swing: float) -> float:
     """A swing takes about half a second, in which the base goes on as it was headed."""
-    return 0.0 if abs(swing) > ASTRAY else 3 * CORNER_CUT / max(abs(swing), 1e-6)
+    return 0.0 if abs(swing) > ASTRAY else 2 * CORNER_CUT / max(abs(swing), 1e-6)
 
 
 def _fastest(corners: tuple[Point, ...], left: float, top_speed: float) -> float:

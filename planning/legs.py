@@ -78,13 +78,15 @@ def landmarks(
 def surfaces_near(
     site: SiteMap, leg: list[Point], robots: Sequence[Point], frame: Pose
 ) -> NDArray[np.float32]:
-    """Points on the walls and robots within earshot of a leg, in `frame`."""
+    """Points within earshot of a leg, in `frame`, marked 1 on a wall or robot and 0 if unseen."""
     corners, earshot = np.array(leg), FARTHEST_ECHO + 1.0
-    walls = site.wall_points(corners.min(axis=0) - earshot, corners.max(axis=0) + earshot)
-    rim = site.rules.radius * np.exp(1j * np.linspace(0, math.tau, BODY_POINTS, endpoint=False))
-    points = np.concatenate([walls @ (1, 1j), *(complex(*robot) + rim for robot in robots)])
-    points = points[
-        distances_to_path(np.column_stack([points.real, points.imag]), corners) < earshot
-    ]
-    points = (points - complex(*frame.point)) * np.exp(-1j * frame.heading)
-    return np.column_stack([points.real, points.imag]).astype(np.float32)
+    walls, unseen = site.outlines_within(
+        corners.min(axis=0) - earshot, corners.max(axis=0) + earshot
+    )
+    angles = np.linspace(0, math.tau, BODY_POINTS, endpoint=False)
+    rim = site.rules.radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    points = np.concatenate([unseen, walls, *(rim + robot for robot in robots)])
+    known = np.arange(len(points)) >= len(unseen)
+    near = distances_to_path(points, corners) < earshot
+    local = (points[near] - frame.point) @ (1, 1j) * np.exp(-1j * frame.heading)
+    return np.column_stack([local.real, local.imag, known[near]]).astype(np.float32)

@@ -66,9 +66,14 @@ class SiteMap:
         """This never falls, as the open area may when a wall is placed better."""
         return int(np.count_nonzero(self._seen))
 
-    def wall_points(self, low: ArrayLike, high: ArrayLike) -> NDArray[np.float64]:
-        """Those within a box, in metres."""
-        return self._walls.points[self._walls.within(np.asarray(low), np.asarray(high))]
+    def outlines_within(
+        self, low: NDArray[np.float64], high: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The wall points in a box, and the centres of its edge cells. All are in metres."""
+        left, bottom = np.maximum(self.to_cells(low), 0).astype(np.int64)
+        right, top = self.to_cells(high).astype(np.int64)
+        edge = centres_of(self.edge[bottom:top, left:right]) + np.array([left, bottom])
+        return self._walls.points[self._walls.within(low, high)], self.to_metres(edge)
 
     def to_grid(self) -> Grid:
         values = np.zeros(3, np.int8)

@@ -18,10 +18,11 @@ Doubt = tuple[float, ...]
 
 SURE: Doubt = (0.0,) * 9
 CREEP = 0.003  # [m] per root metre, in any direction
-ECHO_SIGMA = 0.03  # [m] well above a sonar's noise, because the map's errors repeat
-FARTHEST_ECHO = 3.5  # [m] beyond this a cone is too wide to say what it struck
+ECHO_SIGMA = 0.02  # [m], and as much again for each metre: the map's errors repeat, unlike noise
+FARTHEST_ECHO = 3.0  # [m] beyond this a cone is too wide to say what it struck
 CONE_DOUBT = math.radians(4)
 SAME_RANGE = 0.02  # [m]
+PATCH, PATCH_POINTS = 0.25, 4  # [m], and how many mapped points make that a known surface
 ECHO_GATE = 3.0  # standard deviations
 SURPRISE = 4.0  # standard deviations, beyond which the wheels slipped more than they should
 
@@ -83,26 +84,36 @@ def rolled_blind(estimate: Estimate, metres: float) -> Estimate:
     return Estimate(estimate.mean + ahead, estimate.covariance + extra)
 
 
-def expected_echo(pose: Pose, echo: Echo, surfaces: Floats) -> tuple[float, Point | None]:
+def expected_echo(estimate: Estimate, echo: Echo, surfaces: Floats) -> tuple[float, Point | None]:
     """The least range that the map allows, and the way to the echo if that is surely its source.
 
-    It is sure where a wall's nearest point, or a corner, lies well inside the cone. Elsewhere
-    the range depends on the cone's edge, which no two sonars share.
+    It is sure where a wall's nearest point, or a corner, lies well inside the cone, and nothing
+    nearer lies just outside it. Elsewhere the range depends on the cone's edge, and on the doubt.
+    A row of `surfaces` is x, y, and 1 for a known surface or 0 for the rim of unseen space.
     """
+    pose, doubt = estimate.pose, estimate.doubt
     x, y = pose.outward(echo.mount.point)
     aim = pose.heading + echo.mount.heading
     east, north = surfaces[:, 0] - x, surfaces[:, 1] - y
     ranges = np.hypot(east, north)
     ahead = east * math.cos(aim) + north * math.sin(aim)
-    ranges[ahead <= ranges * math.cos(Echo.HALF_CONE + CONE_DOUBT)] = np.inf
-    least = float(ranges.min(initial=np.inf))
-    if least > FARTHEST_ECHO:
+    aside = np.abs(north * math.cos(aim) - east * math.sin(aim))
+    wide = min(Echo.HALF_CONE + CONE_DOUBT + 2 * math.sqrt(doubt[-1]), 1.0)
+    inside = np.flatnonzero((ahead > 0) & (aside < ahead * math.tan(wide) + 2 * spread(doubt)))
+    if not len(inside):
+        return math.inf, None
+    nearest = inside[ranges[inside].argmin()]
+    least = float(ranges[nearest])
+    if least > FARTHEST_ECHO or ahead[nearest] < least * math.cos(Echo.HALF_CONE - CONE_DOUBT):
         return least, None
-    near = ranges < least + SAME_RANGE
-    way = math.atan2(north[near].sum(), east[near].sum())
-    nearest = int(ranges.argmin())
-    if ahead[nearest] < least * math.cos(Echo.HALF_CONE - CONE_DOUBT):
+    apart = np.hypot(east - east[nearest], north - north[nearest])
+    # Each lone point of a wall that was scanned edge-on would pass for a post.
+    known = surfaces[apart < PATCH, 2]
+    if len(known) < PATCH_POINTS or not known.all():
         return least, None
+    # One point of a wall gives its normal badly, and that would pass for knowledge along it.
+    weights = np.maximum(least + SAME_RANGE - ranges, 0.0) * (apart < 2 * PATCH)
+    way = math.atan2(weights @ north, weights @ east)
     return least, (math.cos(way), math.sin(way))
 
 
@@ -110,8 +121,8 @@ def heard(estimate: Estimate, echo: Echo, expected: float, way: Point) -> Estima
     """Take in an echo from the mapped surface that lies that `way`, unless it cannot be that."""
     east, north = Pose(0, 0, float(estimate.mean[2])).outward(echo.mount.point)
     slopes = np.array([-way[0], -way[1], way[0] * north - way[1] * east, 0.0])
-    shared = estimate.covariance @ slopes
-    variance, surprise = float(slopes @ shared) + ECHO_SIGMA**2, echo.range - expected
+    shared, noise = estimate.covariance @ slopes, ECHO_SIGMA * (1 + expected)
+    variance, surprise = float(slopes @ shared) + noise**2, echo.range - expected
     if not surprise**2 < ECHO_GATE**2 * variance:
         return estimate
     gain = shared / variance

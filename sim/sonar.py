@@ -26,14 +26,12 @@ def listen(
     for x, y, radius in discs.tolist():
         if math.dist((x, y), robot.point) < REACH + radius + 1:
             hits = np.minimum(hits, cast_at_body(origins, bearings, np.array([x, y]), radius))
-    errors = noise.normal(0.0, RANGE_NOISE, len(mounts)).tolist()
-    heard = (noise.random(len(mounts)) > LOST_SHARE).tolist()
-    cones = hits.reshape(len(mounts), -1).tolist()
+    cones = hits.reshape(len(mounts), -1)
+    ranges = np.maximum(cones.min(axis=1) + noise.normal(0.0, RANGE_NOISE, len(cones)), 0.0)
+    ranges[noise.random(len(cones)) < LOST_SHARE] = np.inf
     return [
-        max(min(cone) + error, 0.0)
-        if kept and min(cone) < REACH and not _glances(cone)
-        else math.inf
-        for cone, error, kept in zip(cones, errors, heard, strict=True)
+        heard if heard < REACH and not _glances(cone) else math.inf
+        for heard, cone in zip(ranges.tolist(), cones.tolist(), strict=True)
     ]
 
 
@@ -41,5 +39,5 @@ def _glances(cone: list[float]) -> bool:
     """Whether the nearest hit is at the cone's edge, on a surface that slopes steeply away."""
     if min(cone) == cone[-1]:
         cone = cone[::-1]
-    slope = (cone[2] - cone[0]) / max(cone[0] * (RAYS[2] - RAYS[0]), 1e-9)
-    return bool(min(cone) == cone[0] and slope > math.tan(STEEPEST_ECHO))
+    steepest = cone[0] * (1 + math.tan(STEEPEST_ECHO) * (RAYS[2] - RAYS[0]))
+    return bool(min(cone) == cone[0] and cone[2] > steepest)
