@@ -1,0 +1,1 @@
+"""The SICK LMS5xx laser scanner."""
