@@ -1,0 +1,1 @@
+"""A MobileRobots Pioneer base."""

@@ -1,0 +1,179 @@
+"""A Pioneer's controller, on one of the world's robots."""
+
+import asyncio
+import math
+
+from trigpoint.devices.pioneer import protocol
+from trigpoint.devices.pioneer.protocol import Command
+from trigpoint.sim.devices import SimClock
+from trigpoint.sim.emulators.line import Emulator
+from trigpoint.sim.world import World
+
+TICK = 0.1  # [s] of motion for each status packet
+USUAL_CHANGE = (30, 10)  # [mm/s and °/s] in a tick
+HARD_CHANGE = (300, 60)
+SHORTEST_IDLE = 0.02  # [s] between packets at rest, however fast the world's clock runs
+ROUND = 4  # packets, in which each sonar fires once
+IDLE_TICKS = 200  # for which a robot at rest repeats its echoes, before it listens again
+DECIVOLTS = 125
+
+
+class PioneerEmulator(Emulator):
+    """Set `hits` to stall a wheel or press a bumper, with the bits of the status packet.
+
+    Under a fast clock a moving robot waits for the answer to each packet, for up to a real tick.
+    So a busy machine slows the robot down, and does not leave it driving unsteered.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        clock: SimClock,
+        robot: str,
+        watchdog: float = 2.0,
+        model: str = "p3dx-sh",
+    ) -> None:
+        super().__init__()
+        self._world, self._clock, self._robot, self._watchdog = world, clock, robot, watchdog
+        self._subclass, self._model = model, protocol.MODELS.get(model, protocol.MODELS["p3dx-sh"])
+        self._mounts = [[at.x, at.y, at.heading] for at in self._model.sonars]
+        self._timer: asyncio.TimerHandle | None = None
+        self._ticks, self._ticked_at, self._heard_at = 0, -math.inf, -math.inf
+        self._awaiting = False
+        self._idle_frames: dict[tuple[int, int, int], bytes] = {}
+        self.hits = 0
+        self.stop_button = False
+        self.power_cycle()
+
+    def power_cycle(self) -> None:
+        self.close()
+        self._parser = protocol.Parser()
+        self._syncs, self._streaming = 0, False
+        self.motors_on, self._sonars_on, self._braking = False, True, False
+        self.velocity = self._wanted = (0, 0)  # [mm/s and °/s]
+        self._zero()
+
+    def press_stop(self, down: bool = True) -> None:
+        """The motors stay off when the button is let up."""
+        self.stop_button, self.motors_on = down, self.motors_on and not down
+
+    def close(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer = None
+
+    def receive(self, data: bytes) -> None:
+        payloads = self._parser.feed(data)
+        for payload in payloads:
+            if self._syncs < 3:
+                self._synchronise(payload[0])
+            else:
+                self._obey(payload[0], protocol.argument_of(payload))
+        if payloads:
+            self._heard_at = asyncio.get_running_loop().time()
+            if self._streaming and self._timer is None:
+                self._tick_at(self._heard_at + self._idle_seconds())
+            elif self._awaiting and (self.velocity != (0, 0) or self._wanted != (0, 0)):
+                self._awaiting = False
+                self._tick_at(self._ticked_at + TICK / self._clock.speed)
+
+    def _synchronise(self, number: int) -> None:
+        if number not in (Command.SYNC0, self._syncs):
+            self._syncs = 0
+            return
+        self._syncs = number + 1
+        names = f"{self._robot}\0Pioneer\0{self._subclass}\0" if number == Command.SYNC2 else ""
+        self.send(protocol.frame(bytes([number]) + names.encode()))
+
+    def _obey(self, number: int, argument: int | None) -> None:
+        if number in (Command.VEL, Command.RVEL) and argument is not None:
+            speed, turn = self._wanted
+            self._wanted = (argument, turn) if number == Command.VEL else (speed, argument)
+            self._braking = False
+        elif number in (Command.STOP, Command.ESTOP):
+            self._wanted, self._braking = (0, 0), number == Command.ESTOP
+        elif number == Command.OPEN:
+            self._streaming = True
+        elif number == Command.CLOSE:
+            self._syncs, self._streaming, self.motors_on, self._wanted = 0, False, False, (0, 0)
+        elif number == Command.ENABLE and argument is not None:
+            self.motors_on = bool(argument) and not self.stop_button
+        elif number == Command.SONAR and argument is not None:
+            self._sonars_on = bool(argument)
+        elif number == Command.SETO:
+            self._zero()
+
+    def _zero(self) -> None:
+        self._x = self._y = self._heading = 0.0  # [mm and rad]
+        self._idle_frames.clear()
+
+    def _idle_seconds(self) -> float:
+        return max(TICK / self._clock.speed, SHORTEST_IDLE)
+
+    def _tick_at(self, when: float) -> None:
+        self.close()
+        self._timer = asyncio.get_running_loop().call_at(when, self._tick)
+
+    def _tick(self) -> None:
+        now = self._ticked_at = asyncio.get_running_loop().time()
+        self._timer, self._ticks = None, self._ticks + 1
+        moved = self._move(starved=now - self._heard_at > self._watchdog)
+        moving, self._awaiting = self.velocity != (0, 0), self._clock.speed > 1
+        if self._streaming or moving:
+            self._tick_at(now + (TICK if moving and self._awaiting else self._idle_seconds()))
+        if moved or self._ticks % IDLE_TICKS == 0:
+            self._idle_frames.clear()
+        if self._streaming:
+            flags = protocol.MOTORS_ON * self.motors_on | protocol.SONARS_ON * self._sonars_on
+            key = self._ticks % ROUND, flags | protocol.STOP_BUTTON * self.stop_button, self.hits
+            if key not in self._idle_frames:
+                self._idle_frames[key] = self._status(*key)
+            self.send(self._idle_frames[key])
+
+    def _move(self, starved: bool) -> bool:
+        """The watchdog holds the robot back and leaves its set-point, as the real one does."""
+        dead = not self.motors_on or self.hits & protocol.STALLS
+        wanted, before = (0, 0) if dead or starved else self._wanted, self.velocity
+        if wanted == before == (0, 0):
+            return False
+        tops = self._model.top_mm_per_second, self._model.top_degrees_per_second
+        changes = HARD_CHANGE if dead or self._braking else USUAL_CHANGE
+        speed, turn_rate = (
+            min(max(goal, was - change, -top), was + change, top)
+            for goal, was, change, top in zip(wanted, before, changes, tops, strict=True)
+        )
+        self.velocity = speed, turn_rate
+        mm, turn = (before[0] + speed) / 2 * TICK, math.radians(before[1] + turn_rate) / 2 * TICK
+        self._x += mm * math.cos(self._heading + turn / 2)
+        self._y += mm * math.sin(self._heading + turn / 2)
+        self._heading += turn
+        self._world.roll(self._clock.now(), self._robot, mm / 1000, turn)
+        return True
+
+    def _status(self, group: int, flags: int, hits: int) -> bytes:
+        speed, turn_rate = self.velocity
+        across = math.radians(turn_rate) / self._model.turn_per_mm
+        heading = round(math.remainder(self._heading / math.tau, 1) * protocol.HEADING_COUNTS)
+        sonars = self._listen(group) if self._sonars_on else []
+        head = protocol.STATUS.pack(
+            protocol.MOVING if speed or turn_rate else protocol.AT_REST,
+            round(self._x / self._model.mm_per_count) % protocol.POSITION_COUNTS,
+            round(self._y / self._model.mm_per_count) % protocol.POSITION_COUNTS,
+            heading,
+            round(speed - across),
+            round(speed + across),
+            DECIVOLTS,
+            hits,
+            heading,
+            flags,
+            0,
+            len(sonars),
+        )
+        return protocol.frame(head + b"".join(sonars) + bytes(5))
+
+    def _listen(self, group: int) -> list[bytes]:
+        ranges = self._world.sonar(self._clock.now(), self._robot, self._mounts[group::ROUND])
+        return [
+            protocol.SONAR.pack(group + ROUND * n, round(min(1000 * m, protocol.SONAR_REACH_MM)))
+            for n, m in enumerate(ranges)
+        ]
