@@ -1,0 +1,1 @@
+"""A Chuo Seiki QT controller with a rotary stage."""
