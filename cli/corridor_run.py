@@ -36,6 +36,9 @@ BULKY = ("track", "boxes")  # Left to result.json.
 @click.option("--seed", type=SEED, default=0, metavar="N", help="Of the noise. [default: 0]")
 @click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/corridor-N]")
 @click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
+@click.option(
+    "--emulate", is_flag=True, help="Use the Nomad200's driver, on an emulator whose wheels slip."
+)
 @click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
 @click.option(
     "--speed", type=POSITIVE, metavar="K",
@@ -52,6 +55,7 @@ def command(
     seed: int,
     out: Path | None,
     overwrite: bool,
+    emulate: bool,
     processes: bool,
     speed: float | None,
     faults: int | None,
@@ -65,7 +69,7 @@ def command(
     """
     from trigpoint.cli.output import prepare_folder
     from trigpoint.cli.progress import describe, polite_interrupts, progress_display
-    from trigpoint.deploy.corridor_fleet import CorridorJob, corridor_fleet
+    from trigpoint.deploy.corridor_fleet import CorridorJob, corridor_fleet, emulated_fleet
     from trigpoint.deploy.corridor_layout import read_layout
     from trigpoint.deploy.corridor_world import make_world, paper_layout
     from trigpoint.deploy.fleet import WORLD, WorldEntry
@@ -91,14 +95,17 @@ def command(
         if path is not None:
             world = replace(world, map=Path(relative(path.resolve())))
         file = relative(store.resolve()) if store else None
-        fleet = corridor_fleet(folder / "fleet.toml", job, world, seed, file)
+        if emulate and not processes:
+            world = replace(world, speed=1.0)  # The driver's rounds are timed by it.
+        wiring = emulated_fleet if emulate else corridor_fleet
+        fleet = wiring(folder / "fleet.toml", job, world, seed, file)
         try:
             with progress_display("corridor", partial(describe, "corridor"), CELLS_A_LINE) as show:
                 if processes:
                     status = run_fleet(fleet, show, interrupted)
                 else:
                     bad_day = None if faults is None else Faults(faults)
-                    truth = make_world(layout, job, seed)
+                    truth = make_world(layout, job, seed, emulate)
                     status = simulate(fleet, truth, show, interrupted, bad_day)
         except (ActorError, NodeLost) as error:
             raise click.ClickException(f"{error}. The traces are in {folder}.") from error

@@ -95,17 +95,22 @@ DRIVERS = {
         "trigpoint.devices.pioneer.base:PioneerBase",
         ("radius", "slip", "checkpoint"),
         required=("port",),
-        emulator=_emulation("pioneer:PioneerEmulator"),
+        emulator=_emulation("pioneer:PioneerEmulator", "watchdog"),
     ),
     "nomad200": Driver(
         "trigpoint.devices.nomad200.driver:Nomad200",
+        ("corridors", "checkpoint"),
         required=("port",),
-        emulator=_emulation("nomad200:NomadEmulator", job="corridor"),
+        emulator=_emulation("nomad200:NomadEmulator", "min_range_inches", job="corridor"),
         shared=True,
     ),
     "scanner_on_stage": Driver("trigpoint.devices.swept_finder:SweptRangeFinder"),
     "logbook": Driver(
         "trigpoint.actors.coordinator.logbook:FileLogbook", ("folder", "rules", "starts", "labels")
+    ),
+    "decisions": Driver("trigpoint.actors.rover.logbook:PlainDecisionLog"),
+    "rover_logbook": Driver(
+        "trigpoint.actors.rover.logbook:FileRoverLogbook", ("folder", "labels")
     ),
     "journal": Driver("trigpoint.actors.coordinator.journal:FolderJournal", ("folder", "rules")),
     "sim.base": _simulated("SimBase", "Base"),
@@ -133,6 +138,15 @@ DRIVERS = {
         "trigpoint.actors.rover.messages:RoverLogbook",
     ),
     "corridor_store": Driver("trigpoint.actors.corridor.store_driver:FileStore", ("folder",)),
+    "corridor_logbook": Driver(
+        "trigpoint.actors.corridor.logbook:FileCorridorLogbook", ("folder", "labels")
+    ),
+    "by_hand": Driver("trigpoint.devices.by_hand:HandJunction", ("folder",)),
+    "sim.junction": Driver(
+        "trigpoint.sim.corridor_devices:SimJunction",
+        ("world", "clock"),
+        "trigpoint.devices.velocity_base:Junction",
+    ),
     "sim.velocity_base": Driver(
         "trigpoint.sim.corridor_devices:SimVelocityBase",
         ("world", "clock"),

@@ -1,10 +1,11 @@
 """The corridor robot's job, and its wiring, for virtual time, `--processes` and `fleet init`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from trigpoint.actors.corridor.avoidance import PERIOD_S
 from trigpoint.actors.corridor.layout import PAPER_SPEED, Base, Corridor
 from trigpoint.actors.corridor.messages import ROBOT
 from trigpoint.actors.messages import COORDINATOR
@@ -15,10 +16,13 @@ from trigpoint.deploy.fleet import (
     Fleet,
     Staging,
     WorldEntry,
+    emulated,
     loopback_fleet,
 )
 from trigpoint.deploy.tables import Table
+from trigpoint.devices.nomad200.protocol import TOP_SPEED
 
+NOMAD = "nomad"
 WATCHABLE_SPEED = 5.0
 SLOWEST = 0.05  # [m/s]
 PAPER_TITLE = "The paper's eight corridors"
@@ -36,7 +40,8 @@ class CorridorJob:
     cast: ClassVar[Mapping[str, str]] = {COORDINATOR: "corridor_coordinator", ROBOT: "corridor"}
     robots: ClassVar[tuple[str, ...]] = (ROBOT,)
     drivers: ClassVar[tuple[str, ...]] = (
-        "corridor_store",
+        *("corridor_store", "corridor_logbook", "nomad200", "by_hand"),
+        "sim.junction",
         "sim.velocity_base",
         "sim.sonar_ring",
         "sim.corridor_logbook",
@@ -76,7 +81,8 @@ class CorridorJob:
         return {"corridor_coordinator": {"plan": self.plan, "trip": self.trip, "speed": self.speed}}
 
     def supplies(self) -> dict[str, Any]:
-        return {"labels": self._ends()}
+        sizes = {each.name: (each.length, each.width) for each in self.plan}
+        return {"labels": self._ends(), "corridors": sizes}
 
     def stage(self, fleet: Fleet) -> Staging:
         from trigpoint.deploy.corridor_world import stage
@@ -93,15 +99,55 @@ def corridor_fleet(
     devices = {
         "wheels": DeviceEntry(ROBOT, "sim.velocity_base"),
         "sonar_ring": DeviceEntry(ROBOT, "sim.sonar_ring"),
+    }
+    return _fleet(path, job, world, seed, store, devices)
+
+
+def emulated_fleet(
+    path: Path, job: CorridorJob, world: WorldEntry, seed: int, store: str | None = None
+) -> Fleet:
+    """The Nomad200's driver and emulator. Rounds keep pace with a world that runs fast."""
+    settings: dict[str, Any] = {"period": PERIOD_S / max(world.speed, 1)}
+    settings |= {"cone_degrees": 0} if job.sonar == "ideal" else {}
+    devices = {
+        NOMAD: emulated(ROBOT, NOMAD, "nomad200", **settings),
+        "junction": DeviceEntry(ROBOT, "sim.junction"),
+    }
+    return _fleet(path, job, world, seed, store, devices)
+
+
+def hardware_fleet(path: Path) -> Fleet:
+    """A real Nomad200, whose port is left blank, in one corridor."""
+    job = CorridorJob((Corridor("hall", "hall-start", "hall-end", 10.0, 2.5, 2.5),))
+    devices = {
+        NOMAD: DeviceEntry(ROBOT, "nomad200", {"port": ""}),
+        "junction": DeviceEntry(ROBOT, "by_hand"),
+    }
+    return _fleet(path, job, None, 0, None, devices)
+
+
+def _fleet(
+    path: Path,
+    job: CorridorJob,
+    world: WorldEntry | None,
+    seed: int,
+    store: str | None,
+    aboard: dict[str, DeviceEntry],
+) -> Fleet:
+    devices = aboard | {
         "store": DeviceEntry(COORDINATOR, "corridor_store", {"file": store} if store else {}),
-        "logbook": DeviceEntry(COORDINATOR, "sim.corridor_logbook"),
+        "logbook": DeviceEntry(COORDINATOR, f"{'sim.' if world else ''}corridor_logbook"),
     }
     own = {"master": ROBOT}
     peers = {"master": COORDINATOR, "base": "corridor_base", "sonars": "sonar_ring"}
+    base, ring = {"base": "wheels"}, {"ring": "sonar_ring"}
+    if NOMAD in aboard:
+        base, ring = {"base": NOMAD, "junction": "junction"}, {"ring": NOMAD}
+        job = replace(job, speed=min(job.speed, TOP_SPEED))
     records = {"store": "store", "logbook": "logbook"}
     actors = {
-        "corridor_base": ActorEntry(ROBOT, "velocity_base", own, {"base": "wheels"}),
-        "sonar_ring": ActorEntry(ROBOT, "sonar_ring", own, {"ring": "sonar_ring"}),
+        "corridor_base": ActorEntry(ROBOT, "velocity_base", own, base),
+        "sonar_ring": ActorEntry(ROBOT, "sonar_ring", own, ring),
         ROBOT: ActorEntry(ROBOT, "corridor", peers),
         COORDINATOR: ActorEntry(COORDINATOR, "corridor_coordinator", {}, records),
     }

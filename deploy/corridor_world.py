@@ -9,9 +9,12 @@ from trigpoint.deploy.fleet import Fleet, Staging
 from trigpoint.runtime.files import InputError
 from trigpoint.sim.corridor_devices import RecordedWorld
 from trigpoint.sim.corridor_layouts import Layout, paper_layouts
+from trigpoint.sim.corridor_synchro import SynchroWorld
 from trigpoint.sim.durable import Calls
 
+PLAIN_DRIVERS = {"sim.velocity_base", "sim.sonar_ring"}
 CALLS = Calls(("begin", "move", "ping", "account"), ("note_passage",))
+SYNCHRO_CALLS = Calls(("begin", "steer", "sense", "account"), ("note_passage",))
 
 
 def paper_layout() -> Layout:
@@ -33,9 +36,18 @@ def stage(fleet: Fleet) -> Staging:
                 f"{world.map or 'the built-in layout'}. Give it the same ends and sizes, in "
                 "metres, or name another file as `world.layout`."
             )
+    emulate = any(device.emulator is not None for device in fleet.devices.values())
+    drivers = {device.driver for device in fleet.devices.values()}
+    if emulate and ("sim.junction" not in drivers or drivers & PLAIN_DRIVERS):
+        raise InputError(
+            f"{fleet.path}: an emulated nomad200 is both base and ring, and the world must carry "
+            "it to each corridor. Name it in both actors, and give the base a `sim.junction`."
+        )
     identity = hashlib.sha256(repr((layout, job, fleet.seed)).encode()).hexdigest()
-    return Staging(make_world(layout, job, fleet.seed), identity, CALLS, lambda: None)
+    truth = make_world(layout, job, fleet.seed, emulate)
+    return Staging(truth, identity, SYNCHRO_CALLS if emulate else CALLS, lambda: None)
 
 
-def make_world(layout: Layout, job: CorridorJob, seed: int) -> RecordedWorld:
-    return RecordedWorld(replace(layout, realistic=job.sonar == "realistic"), seed)
+def make_world(layout: Layout, job: CorridorJob, seed: int, emulate: bool = False) -> RecordedWorld:
+    kind = SynchroWorld if emulate else RecordedWorld
+    return kind(replace(layout, realistic=job.sonar == "realistic"), seed)

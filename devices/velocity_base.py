@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import Protocol
 
 from trigpoint.devices.common import answer
 from trigpoint.devices.estop import Motor
@@ -12,6 +13,17 @@ from trigpoint.runtime.actor import Message, handles
 AT_REST_SECONDS = 0.5  # after the last lease was asked for, braking included
 SHORTEST_HOLD = 0.1  # [s] any less, and the base would brake between two leases
 COMMAND_SECONDS = 0.25  # a velocity is wanted for this long, which bridges two steering steps
+JUNCTION_SECONDS = 15.0
+
+
+class Junction(Protocol):
+    """What gets a robot from the end of one corridor to the next, if its base cannot."""
+
+    async def carry(self, visit: str, corridor: str, reverse: bool, turning_back: bool) -> None:
+        """Return once it stands at the mouth. If `turning_back`, leave it where it is.
+
+        A call that takes too long is cancelled and made again. A finished `visit` does nothing.
+        """
 
 
 class Enter(Message[bool]):
@@ -40,11 +52,17 @@ class Move(Message[float]):
 class VelocityBaseActor(Motor):
     """`braking` is the base's hardest, in m/s². The faster it goes, the sooner it must begin."""
 
-    def __init__(self, master: str, base: VelocityBase, braking: float = 2.5) -> None:
+    def __init__(
+        self,
+        master: str,
+        base: VelocityBase,
+        braking: float = 2.5,
+        junction: Junction | None = None,
+    ) -> None:
         if not braking > 0:
             raise ValueError(f"braking must be above zero, not {braking}")
         self.master, self._base, self._braking = master, base, braking
-        self._speed = 0.0
+        self._junction, self._speed = junction, 0.0
 
     async def on_stop(self) -> None:
         await answer(self._base.halt())
@@ -60,6 +78,9 @@ class VelocityBaseActor(Motor):
         if not await lease_left(self, message.lessor, message.ticket):
             return False
         way = (message.visit, message.corridor, message.reverse, message.turning_back)
+        if self._junction is not None:
+            await answer(self._base.halt())
+            await answer(self._junction.carry(*way), JUNCTION_SECONDS)
         await answer(self._base.enter(*way))
         return True
 

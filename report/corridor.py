@@ -47,10 +47,13 @@ def _render(result: Result) -> str:
     headline = {
         "Corridors": len({passage["name"] for passage in passages}),
         "Cells measured": f"{len(percents):,}",
-        "Duration": duration(result["seconds"]),
-        "Collisions": len(result["collisions"]),
-        "Emergency brakings": result["emergency_brakings"],
     }
+    if result["sonar"] != "real":  # Only a simulated world knows these.
+        headline |= {
+            "Duration": duration(result["seconds"]),
+            "Collisions": len(result["collisions"]),
+            "Emergency brakings": result["emergency_brakings"],
+        }
     settings = [f"{result['sonar']} sonar", f"seed {result['seed']}"]
     if result.get("from"):
         settings.insert(0, f"from {result['from']} to {result['to']}")

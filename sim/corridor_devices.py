@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from trigpoint.actors.corridor.avoidance import PERIOD_S
-from trigpoint.actors.corridor.clutter import classify
+from trigpoint.actors.corridor.logbook import FORMAT, Record, passage_record
 from trigpoint.actors.corridor.messages import ROBOT, Passage
 from trigpoint.devices.interfaces import SonarFrame
 from trigpoint.runtime.faults import Strike
@@ -16,10 +16,6 @@ from trigpoint.runtime.files import write_atomically
 from trigpoint.sim.corridor_layouts import Layout
 from trigpoint.sim.corridor_world import CorridorWorld
 from trigpoint.sim.devices import SimClock
-
-FORMAT = 1
-
-Record = dict[str, Any]
 
 
 class RecordedWorld(CorridorWorld):
@@ -106,6 +102,16 @@ class SimVelocityBase:
         self._world.move(self._clock.now(), 0.0, 0.0, 0.0)
 
 
+class SimJunction:
+    """Carries an emulated robot to the next mouth, which no byte on its wire could do."""
+
+    def __init__(self, world: RecordedWorld, clock: SimClock) -> None:
+        self._world, self._clock = world, clock
+
+    async def carry(self, visit: str, corridor: str, reverse: bool, turning_back: bool) -> None:
+        self._world.begin(self._clock.now(), visit, corridor, reverse, turning_back)
+
+
 class SimSonarRing:
     def __init__(self, world: RecordedWorld, clock: SimClock) -> None:
         self._world, self._clock, self._due = world, clock, 0.0
@@ -126,7 +132,7 @@ class SimCorridorLogbook:
         self._world, self._clock, self._folder, self._labels = world, clock, folder, labels
 
     async def passed(self, passage: Passage) -> None:
-        self._world.note_passage(passage.course.visit, _record(passage))
+        self._world.note_passage(passage.course.visit, passage_record(passage))
 
     async def ended(self, status: str) -> int:
         account = self._world.account(self._clock.now())
@@ -134,31 +140,3 @@ class SimCorridorLogbook:
         result = {"format": FORMAT, "job": "corridor", "status": status, **self._labels, **account}
         write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
         return len(account["collisions"])
-
-
-def _record(passage: Passage) -> Record:
-    course, corridor = passage.course, passage.course.corridor
-    clutter = classify([cell.occupancy_percent for cell in passage.cells], corridor.cell)
-    outcome: str = passage.outcome or "unfinished"
-    return {
-        "name": corridor.name,
-        "from": course.ends[0],
-        "to": course.ends[1],
-        "reverse": course.reverse,
-        "length": corridor.length,
-        "width": corridor.width,
-        "cell": corridor.cell,
-        "outcome": "turned back" if course.turning_back and outcome == "passed" else outcome,
-        "h0": passage.h0,
-        "class": clutter.kind,
-        "clutter": asdict(clutter),
-        "speeds": course.speeds,
-        "cells": [
-            asdict(cell)
-            | {
-                "start": cell.number * corridor.cell,
-                "end": min((cell.number + 1) * corridor.cell, corridor.length),
-            }
-            for cell in passage.cells
-        ],
-    }

@@ -97,14 +97,18 @@ class CorridorWorld:
 
     def ranges(self, now: float) -> tuple[float, ...]:
         """One reading of the ring. NaN is no echo."""
-        x, y = self.pose(now)
+        self._advance(now)
+        return self._hear(self.ring)
+
+    def _hear(self, ring: Ring) -> tuple[float, ...]:
+        x, y = self._x, self._y
         boxes = self._bounds - (x, y, x, y)
         reach = self.ring.max_range + self.ring.radius
         boxes = boxes[(boxes[:, 0] < reach) & (boxes[:, 2] > -reach)]
         if self.layout.realistic:
-            heard = realistic_ranges(self.ring, y, self.corridor.width, boxes, self._rng)
+            heard = realistic_ranges(ring, y, self.corridor.width, boxes, self._rng)
         else:
-            heard = ideal_ranges(self.ring, y, self.corridor.width, boxes)
+            heard = ideal_ranges(ring, y, self.corridor.width, boxes)
         return tuple(heard.tolist())
 
     @property
@@ -163,16 +167,19 @@ class CorridorWorld:
                 return
             until = min(now, self._now + _STEP_S, self._hold_until if held else now)
             self._judge_braking()
-            self._move(self._wanted if held else 0j, until - self._now)
+            self._move(held, until - self._now)
             self._now = until
             self._judge_braking()
 
-    def _move(self, wanted: complex, seconds: float) -> None:
+    def _move(self, held: bool, seconds: float) -> None:
+        wanted = self._wanted if held else 0j
         before, change = self._velocity, wanted - self._velocity
         slowing = (change * before.conjugate()).real < 0
         most = (self.base.braking if slowing else self.base.acceleration) * seconds
         self._velocity = wanted if abs(change) <= most else before + change * most / abs(change)
-        step = (before + self._velocity) / 2 * seconds
+        self._shift((before + self._velocity) / 2 * seconds)
+
+    def _shift(self, step: complex) -> None:
         if not step:
             return
         x, y = self._x + step.real, self._y + step.imag
