@@ -1,10 +1,13 @@
-"""Directions of a telescope: ours, and those on a surveyor's circles."""
+"""What total stations share: directions, ours and a surveyor's, and checks of what is asked."""
 
 import math
 from typing import NamedTuple
 
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.planning.geometry import wrap
+from trigpoint.runtime.files import InputError
+
+LARGEST_PRISM_CONSTANT = 0.1  # [m] real ones are a few centimetres, so more is millimetres
 
 
 class Direction(NamedTuple):
@@ -40,3 +43,11 @@ def checked_aim(azimuth: float, elevation: float, window: float) -> Direction:
             f"a telescope cannot aim at azimuth {azimuth}, elevation {elevation}, within {window}"
         )
     return Direction(wrap(azimuth), elevation)
+
+
+def check_prism_constant(metres: float) -> None:
+    if not (type(metres) in (int, float) and abs(metres) <= LARGEST_PRISM_CONSTANT):
+        raise InputError(
+            f"prism_constant is {metres!r}. Give it in metres, within"
+            f" {LARGEST_PRISM_CONSTANT} of zero: -34.4 mm is -0.0344."
+        )

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-from trigpoint.devices.aiming import Direction, checked_aim
+from trigpoint.devices.aiming import Direction, check_prism_constant, checked_aim
 from trigpoint.devices.geocom import protocol
 from trigpoint.devices.geocom.protocol import ANGLES_ONLY, AUTO_TILT, USABLE, Code, Reply, Rpc
 from trigpoint.devices.interfaces import DeviceError
@@ -26,7 +26,6 @@ SLOW_REPLY_SECONDS = {
     Rpc.DO_MEASURE: 5.0,
     Rpc.GET_MEASUREMENT: DISTANCE_SECONDS + REPLY_SECONDS,
 }
-LARGEST_PRISM_CONSTANT = 0.1  # [m] real ones are a few centimetres, so more is millimetres
 FINE_WINDOW = 0.01  # [rad] the search has brought the prism into view already
 NO_SINGLE_PRISM = (Code.NO_TARGET, Code.MULTIPLE_TARGETS)
 NOT_OFFERED = (Code.NOT_IMPLEMENTED, Code.UNKNOWN_REQUEST, Code.NO_ROBOTIC_LICENCE)
@@ -38,13 +37,8 @@ class GeoComStation:
     def __init__(
         self, port: str | Port, prism_constant: float | None = None, checksum: bool = False
     ) -> None:
-        if prism_constant is not None and not (
-            type(prism_constant) in (int, float) and abs(prism_constant) <= LARGEST_PRISM_CONSTANT
-        ):
-            raise InputError(
-                f"prism_constant is {prism_constant!r}. Give it in metres, within"
-                f" {LARGEST_PRISM_CONSTANT} of zero: -34.4 mm is -0.0344."
-            )
+        if prism_constant is not None:
+            check_prism_constant(prism_constant)
         if not isinstance(checksum, bool):
             raise InputError(f"checksum is {checksum!r}. Write true or false.")
         self._prism_constant, self._checksum = prism_constant, checksum
