@@ -4,6 +4,8 @@ from trigpoint.devices.common import Subordinate, answer
 from trigpoint.devices.interfaces import RangeFinder, RangeFrame
 from trigpoint.runtime.actor import Message, handles
 
+CAPTURE_SECONDS = 19.0  # room for a sweep, within the 20 s for which the rover waits
+
 
 class Capture(Message[RangeFrame]):
     pass
@@ -16,4 +18,4 @@ class RangeFinderActor(Subordinate):
     @handles
     async def capture(self, message: Capture) -> RangeFrame:
         self.check_sender()
-        return await answer(self._finder.capture())
+        return await answer(self._finder.capture(), CAPTURE_SECONDS)

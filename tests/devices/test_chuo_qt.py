@@ -209,7 +209,7 @@ def test_a_turn_goes_on_through_small_faults(fault):
         lambda line: line.swallow(),
         lambda line: line.delay(1.8),
         lambda line: line.mute(1.0),
-        lambda line: (line.garble(b"+000"), line.unplug(0.02)),
+        lambda line: (line.garble(b"+000"), line.unplug(0.1)),
     ],
 )
 def test_a_fault_is_reported_and_no_move_is_repeated(fault, after):
