@@ -1,0 +1,1 @@
+"""Topcon total stations. Experimental: the commands come from other models."""

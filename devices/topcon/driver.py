@@ -1,0 +1,172 @@
+"""A motorised Topcon total station. Experimental: the commands come from other models.
+
+Frames carry no number, so a record counts only if it follows its own command's ACK. Turns are
+relative, so each is worked out from angles just read, and none is ever sent again.
+"""
+
+import asyncio
+import logging
+import math
+from typing import Any
+
+from trigpoint.devices.aiming import Direction, check_prism_constant, checked_aim
+from trigpoint.devices.interfaces import DeviceError
+from trigpoint.devices.link import Link
+from trigpoint.devices.ports import Port, port_at
+from trigpoint.devices.station import SIGHTING_SECONDS
+from trigpoint.devices.topcon import protocol
+from trigpoint.devices.topcon.protocol import Command, Measurement, Signal, Status, Turn, Unusable
+from trigpoint.planning.geometry import wrap
+from trigpoint.planning.readings import Sighting
+from trigpoint.runtime.files import InputError
+
+log = logging.getLogger("trigpoint.device")
+
+REPLY_SECONDS = 2.0
+DISTANCE_SECONDS = 10.0
+POLL_SECONDS = 0.2
+QUIET_SECONDS = 0.7  # A record takes 0.5 s at 1200 baud.
+MOST_QUIET_WAITS = 4
+
+Frame = protocol.Reply | Unusable
+
+
+class TopconStation:
+    """`prism_constant` [m] is added to each distance, on top of the instrument's own.
+
+    `search_degrees` is how far to each side the instrument's menu lets it search.
+    """
+
+    def __init__(
+        self,
+        port: str | Port,
+        prism_constant: float = 0.0,
+        search_degrees: float = 10.0,
+        crlf: bool = True,
+    ) -> None:
+        check_prism_constant(prism_constant)
+        if not (type(search_degrees) in (int, float) and 0 < search_degrees <= 180):
+            raise InputError(f"search_degrees is {search_degrees!r}. Use above 0 and up to 180.")
+        if not isinstance(crlf, bool):
+            raise InputError(f"crlf is {crlf!r}. Write true or false.")
+        self._prism_constant, self._crlf = prism_constant, crlf
+        self._reach = math.radians(search_degrees)
+        line = port_at(port, 1200, "7E1")
+        self._link = Link(line, protocol.ReplyParser, self._shake_hands, self._hear, self._lose)
+        self._telescope = asyncio.Lock()
+        self._records: asyncio.Queue[Frame] = asyncio.Queue(1)
+        self._heard = self._warned = False
+
+    async def measure(self, azimuth: float, elevation: float, window: float) -> Sighting | None:
+        aim = checked_aim(azimuth, elevation, window)
+        # A window beyond the instrument's own search takes one more search on each side.
+        aside = min(window - self._reach, 2 * self._reach)
+        try:
+            async with asyncio.timeout(SIGHTING_SECONDS), self._telescope:
+                for shift in (0.0, aside, -aside) if aside > 0 else (0.0,):
+                    found = await self._search(Direction(wrap(azimuth + shift), elevation))
+                    if aim.angle_to(found) > window:
+                        continue
+                    reading = await self._measure_distance()
+                    if reading and aim.angle_to(reading.direction) <= window:
+                        return Sighting(*reading.direction, reading.distance + self._prism_constant)
+                return None
+        except TimeoutError:
+            raise DeviceError(
+                f"{self._link.port.name} did not end a sighting within {SIGHTING_SECONDS:g} s"
+            ) from None
+
+    async def probe(self) -> dict[str, Any]:
+        async with self._telescope:
+            status = await self._status()
+        return {
+            "azimuth_deg": math.degrees(status.reading.direction.azimuth),
+            "elevation_deg": math.degrees(status.reading.direction.elevation),
+            "turning": not status.settled,
+            "experimental": True,
+        }
+
+    def close(self) -> None:
+        self._link.drop("the driver was closed")
+
+    async def _search(self, aim: Direction) -> Direction:
+        # A cancelled sighting may have left it measuring or turning, and a finished one tracking.
+        await self._command(Command.ANGLE_MODE)
+        await self._command(Command.STAND_BY)
+        await self._command((await self._settle()).turn_to(aim))
+        await asyncio.sleep(POLL_SECONDS)
+        return (await self._settle()).reading.direction
+
+    async def _settle(self) -> Status:
+        while not (status := await self._status()).settled:
+            await asyncio.sleep(POLL_SECONDS)
+        return status
+
+    async def _status(self) -> Status:
+        await self._command(Command.STATUS)
+        if not isinstance(status := await self._record(REPLY_SECONDS), Status):
+            self._link.drop("it sent no angles")
+            raise DeviceError(f"{self._link.port.name} sent no angles within {REPLY_SECONDS:g} s")
+        return status
+
+    async def _measure_distance(self) -> Measurement | None:
+        await self._command(Command.SLOPE_MODE)
+        await self._command(Command.MEASURE)
+        record = await self._record(DISTANCE_SECONDS)
+        if record is None:
+            # Silence means no prism, provided that the instrument is still there.
+            await self._command(Command.ANGLE_MODE)
+            return None
+        if not isinstance(record, Measurement):
+            self._link.drop("it is out of step")
+            raise DeviceError(f"{self._link.port.name} sent another record than the distance")
+        return record if record.distance > 0 else None
+
+    async def _record(self, seconds: float) -> Frame | None:
+        try:
+            async with asyncio.timeout(seconds):
+                record = await self._records.get()
+        except TimeoutError:
+            return None
+        if isinstance(record, Unusable):
+            raise DeviceError(f"{self._link.port.name} gave no usable record: {record.why}")
+        return record
+
+    async def _command(self, command: Command | Turn) -> None:
+        def is_answer(frame: Frame) -> bool:
+            if isinstance(frame, Signal) and self._records.full():
+                self._records.get_nowait()  # It came before this answer, so it is an old one.
+            return isinstance(frame, Signal)
+
+        data = protocol.encode(command, self._crlf)
+        if await self._link.request(data, is_answer, REPLY_SECONDS) is Signal.NAK:
+            name = "turn" if isinstance(command, Turn) else command.name.lower().replace("_", " ")
+            raise DeviceError(f"{self._link.port.name} refused the command '{name}' (NAK)")
+
+    def _hear(self, frame: Frame) -> None:
+        self._heard = True
+        if isinstance(frame, Measurement):
+            self._link.send(protocol.encode(Signal.ACK, self._crlf))
+        if not isinstance(frame, Signal) and self._records.empty():
+            self._records.put_nowait(frame)
+
+    def _lose(self, why: str) -> None:
+        self._hear(Unusable(why))
+
+    async def _shake_hands(self) -> None:
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "%s: the Topcon driver is experimental, and has run on no instrument."
+                " Check its turns and distances by hand first.",
+                self._link.port.name,
+            )
+        interrupt = protocol.encode(Command.ANGLE_MODE, self._crlf)
+        await self._link.exchange(interrupt, lambda it: isinstance(it, Signal), REPLY_SECONDS)
+        # That answer may have been a late one, with more behind it. Wait until none is left.
+        for _ in range(MOST_QUIET_WAITS):
+            self._heard = False
+            await asyncio.sleep(QUIET_SECONDS)
+            if not self._heard:
+                return
+        raise DeviceError(f"{self._link.port.name} keeps sending. Turn its continuous output off.")

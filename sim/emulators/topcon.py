@@ -1,0 +1,119 @@
+"""A motorised Topcon total station, as far as public programs for other models reveal one.
+
+Guessed: a search takes the prism nearest the aim, and a failed one ends at the aim; a turn that
+comes during another is refused; a measurement with no prism is never answered.
+"""
+
+import math
+
+from trigpoint.devices.aiming import Direction
+from trigpoint.devices.topcon import protocol
+from trigpoint.devices.topcon.protocol import Command, Measurement, Signal, Status, Turn, Unusable
+from trigpoint.sim.devices import SimClock
+from trigpoint.sim.emulators.line import Emulator
+from trigpoint.sim.emulators.telescope import (
+    BEAM,
+    CENTRING_SECONDS,
+    DISTANCE_SECONDS,
+    TURN_RATE,
+    Telescope,
+    Timer,
+)
+from trigpoint.sim.world import World
+
+MODES = (Command.ANGLE_MODE, Command.OTHER_ANGLE_MODE, Command.SLOPE_MODE, Command.COORDINATE_MODE)
+
+
+class TopconEmulator(Emulator):
+    """`prism_constant` is what the prisms really need. Only slope mode gives a record."""
+
+    def __init__(
+        self,
+        world: World,
+        clock: SimClock,
+        prism_constant: float = 0.0,
+        search_degrees: float = 10.0,
+    ) -> None:
+        super().__init__()
+        self.telescope = Telescope(world, clock)
+        self._true_constant, self._reach = prism_constant, math.radians(search_degrees)
+        self._parser = protocol.RequestParser()
+        self._moving, self._ranging = Timer(clock), Timer(clock)
+        self._mode, self._second_face, self._distance = Command.ANGLE_MODE, False, 0.0
+        self._refusals: list[Command | type[Turn] | None] = []
+
+    def fail_next(self, command: Command | type[Turn] | None = None) -> None:
+        """Answer the next command, or the next of this kind, with NAK, and do not act on it."""
+        self._refusals.append(command)
+
+    def receive(self, data: bytes) -> None:
+        for request in self._parser.feed(data):
+            if isinstance(request, Signal):
+                continue
+            if isinstance(request, Unusable) or self._refuses(request):
+                self._say(Signal.NAK)
+            else:
+                self._say(Signal.ACK)
+                self._obey(request)
+
+    def close(self) -> None:
+        self._moving.cancel()
+        self._ranging.cancel()
+
+    def _refuses(self, request: Command | Turn) -> bool:
+        for kind in (None, Turn if isinstance(request, Turn) else request):
+            if kind in self._refusals:
+                self._refusals.remove(kind)
+                return True
+        moves = isinstance(request, Turn) or request in (Command.TRACK, Command.CHANGE_FACE)
+        return moves and self._moving.running
+
+    def _obey(self, request: Command | Turn) -> None:
+        if request is Command.STATUS:
+            self._say(Status(self._reading(), settled=not self._moving.running))
+            return
+        self._ranging.cancel()
+        if isinstance(request, Turn):
+            self._turn(request)
+        elif request in MODES:
+            self._mode = request
+        elif request is Command.MEASURE and self._mode is Command.SLOPE_MODE:
+            self._ranging.start(DISTANCE_SECONDS, self._range)
+        elif request is Command.TRACK:
+            self._search()
+        elif request is Command.CHANGE_FACE:
+            self._second_face = not self._second_face
+            self._moving.start(math.pi / TURN_RATE, lambda: None)
+
+    def _turn(self, turn: Turn) -> None:
+        def arrive() -> None:
+            self.telescope.aim = to
+            self._second_face = zenith % math.tau > math.pi
+            if turn.search:
+                self._search()
+
+        start = self._reading()
+        zenith = start.zenith - turn.up
+        to = Direction.from_circles(start.hz + turn.clockwise, zenith)
+        self._moving.start(self.telescope.seconds_to_turn(to), arrive)
+
+    def _search(self) -> None:
+        def centre() -> None:
+            self.telescope.aim = prism or self.telescope.aim
+
+        prism, seconds = self.telescope.spiral(self._reach, self._reach, BEAM)
+        self._moving.start(seconds + CENTRING_SECONDS, centre)
+
+    def _range(self) -> None:
+        if not self._moving.running and (distance := self.telescope.measure(BEAM)) is not None:
+            self._distance = distance - self._true_constant
+            self._say(self._reading())
+
+    def _reading(self) -> Measurement:
+        hz, zenith = self.telescope.aim.circles
+        if self._second_face:
+            hz, zenith = (hz + math.pi) % math.tau, math.tau - zenith
+        return Measurement(hz, zenith, self._distance)
+
+    def _say(self, reply: protocol.Reply) -> None:
+        self.send(protocol.encode(reply, crlf=True))
