@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,13 @@ def reference():
             pytest.fail(f"TRIGPOINT_DATA is {REFERENCE}, which holds no tools/referee.py")
         pytest.skip("no reference data: set TRIGPOINT_DATA to its folder")
     return REFERENCE
+
+
+@pytest.fixture
+def out(tmp_path):
+    """A large survey writes hundreds of megabytes. Only its result is kept."""
+    folder = tmp_path / "run"
+    yield folder
+    shutil.rmtree(folder / "journal", ignore_errors=True)
+    for path in [*folder.glob("*.mcap"), *folder.glob("*.laz")]:
+        path.unlink()

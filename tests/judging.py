@@ -34,3 +34,9 @@ def survey(map_path, folder, *flags):
     """Run a survey that must complete, and return its result."""
     assert trigpoint("survey", map_path, "--out", folder, *flags) == 0
     return read_result(folder)
+
+
+def faultless(reference, map_path, out):
+    verdict = judge(reference, map_path, out)
+    assert (verdict["status"], verdict["faults"]) == ("complete", [])
+    return verdict

@@ -1,30 +1,12 @@
 """Whole surveys, of published maps and of floor plans that no planner was tuned on."""
 
-import shutil
-
 import pytest
 
-from tests.judging import judge, survey
+from tests.judging import faultless, survey
 from trigpoint.maps.write import write_map
 from trigpoint.sim.sites import KINDS, random_site, random_start
 
 slow = pytest.mark.slow
-
-
-@pytest.fixture
-def out(tmp_path):
-    """A large survey writes hundreds of megabytes. Only its result is kept."""
-    folder = tmp_path / "run"
-    yield folder
-    shutil.rmtree(folder / "journal", ignore_errors=True)
-    for path in [*folder.glob("*.mcap"), *folder.glob("*.laz")]:
-        path.unlink()
-
-
-def faultless(reference, map_path, out):
-    verdict = judge(reference, map_path, out)
-    assert (verdict["status"], verdict["faults"]) == ("complete", [])
-    return verdict
 
 
 @pytest.mark.parametrize(
