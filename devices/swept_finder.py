@@ -148,7 +148,8 @@ def _resample(values: Floats, have: Floats, wanted: Floats) -> Floats:
     )
     share = (place % 1)[:, None]
     smooth = np.abs(high - low) < SAME_SURFACE * np.minimum(low, high)
-    return np.where(smooth, low + share * (high - low), np.where(share < 0.5, low, high))
+    nearer = np.where(share < 0.5, low, high)
+    return np.asarray(np.where(smooth, low + share * (high - low), nearer))
 
 
 def _radians(name: str, value: object, low: float, high: float) -> float:

@@ -178,7 +178,8 @@ class Parser:
         self.buffer = b""
 
     def feed(self, data: bytes) -> list[bytes]:
-        data, payloads, done = self.buffer + data, [], 0
+        payloads: list[bytes] = []
+        data, done = self.buffer + data, 0
         while (start := data.find(HEADER, done)) >= 0:
             if start + 2 == len(data) or (end := start + 3 + data[start + 2]) > len(data):
                 self.buffer = data[start:]

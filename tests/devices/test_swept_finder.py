@@ -5,18 +5,25 @@ import numpy as np
 import pytest
 
 from trigpoint.actors.robot import ASK_SECONDS
+from trigpoint.actors.rover.actor import Rover
+from trigpoint.actors.rover.messages import Headway, Travel
 from trigpoint.actors.rover.steering import steer
 from trigpoint.actors.rover.vehicle import Camera, RoverSpec
+from trigpoint.devices.base import BaseActor
 from trigpoint.devices.chuo_qt.driver import ChuoStage
 from trigpoint.devices.interfaces import DeviceError
+from trigpoint.devices.lease import RenewLease
 from trigpoint.devices.lms5xx.driver import Lms5xxScanner
 from trigpoint.devices.pioneer.base import PioneerBase
-from trigpoint.devices.rangefinder import CAPTURE_SECONDS
+from trigpoint.devices.rangefinder import CAPTURE_SECONDS, RangeFinderActor
 from trigpoint.devices.swept_finder import SweptRangeFinder, range_image
 from trigpoint.maps.grid import FREE, OCCUPIED, Grid
 from trigpoint.planning.readings import Slip, Sweep
+from trigpoint.runtime.actor import Actor, handles
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.loops import VirtualLoop
+from trigpoint.runtime.simulation import Simulation
+from trigpoint.runtime.spec import ActorSpec
 from trigpoint.sim.devices import SimClock, SimScanner, SimStage
 from trigpoint.sim.emulators.chuo_qt import ChuoEmulator
 from trigpoint.sim.emulators.line import Line
@@ -74,11 +81,14 @@ def test_the_floor_and_a_wall_are_at_their_ranges_in_both_directions(angles):
     expected = np.minimum(0.9 / np.sin(DOWN), to_wall / np.cos(DOWN))
     # The wall's end faces the rover too, to the right of its corner.
     sure = (edge + 0.006 < LEFT[0]) | (math.atan2(0.5, 2.5) - 0.006 > LEFT[0])
+    # Beams 1° apart round off the wall's foot. Elsewhere the error is the scanner's 7 mm noise.
+    at_foot = np.abs(DOWN - np.arctan2(0.9, to_wall)) < math.radians(1)
+    allowed = np.where(at_foot, 0.06, 0.035)
     there, back = run(main())
     assert not np.array_equal(there.ranges, back.ranges)
     for frame in (there, back):
         assert (frame.ranges.shape, frame.ranges.dtype) == ((64, 256), np.float32)
-        assert np.abs(frame.ranges - expected)[:, sure].max() < 0.035
+        assert (np.abs(frame.ranges - expected) < allowed)[:, sure].all()
         choice = steer(frame.ranges, math.radians(30), RoverSpec(0.3, camera=CAMERA))
         assert not choice.free[math.radians(8) < LEFT[0]].any()
         assert choice.free[np.abs(LEFT[0] + math.radians(15)) < math.radians(12)].all()
@@ -98,6 +108,45 @@ def test_a_rolling_rover_is_stopped_first_and_in_time():
         assert await bench.finder.capture() is frame
 
     run(main())
+
+
+class Desk(Actor):
+    """Gives the rover its goal, and renews every lease."""
+
+    @handles
+    async def travel(self, message: Travel) -> Headway:
+        return await self.ask("rover", message, ASK_SECONDS)
+
+    @handles(urgent=True)
+    def renew(self, message: RenewLease) -> bool:
+        return True
+
+
+class Unlogged:
+    async def decided(self, by, kind):
+        pass
+
+
+def test_the_rover_drives_past_the_wall_on_emulated_devices():
+    bench, own = Bench(), {"master": "rover"}
+    peers = {"master": "desk", "base": "base", "finder": "finder"}
+    briefing = {"spec": RoverSpec(0.35, camera=CAMERA), "mode": "auto"}
+    actors = {
+        "base": ActorSpec(BaseActor, own, {"base": bench.base}),
+        "finder": ActorSpec(RangeFinderActor, own, {"finder": bench.finder}),
+        "rover": ActorSpec(Rover, peers | briefing, {"log": Unlogged()}),
+        "desk": ActorSpec(Desk),
+    }
+
+    async def script(client):
+        for _ in range(400):
+            if outcome := (await client.ask("desk", Travel((7.0, 0.3), 1), 30)).outcome:
+                return outcome, bench.world.result(bench.clock.now())
+        raise AssertionError("the rover is still on its way")
+
+    outcome, result = Simulation({"rover": actors}).run(script)
+    assert (outcome, result["collisions"]) == ("arrived", [])
+    assert bench.world.pose(0, "parent").point == pytest.approx((12.0, 5.3), abs=0.3)
 
 
 def test_a_base_that_moves_spoils_the_image():
