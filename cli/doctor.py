@@ -1,6 +1,6 @@
 """`trigpoint doctor`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
@@ -8,6 +8,7 @@ import click
 from trigpoint.cli.options import POSITIVE, json_option, print_json
 from trigpoint.deploy.checks import Examination, Finding, diagnose, examine
 from trigpoint.deploy.fleetfile import load_fleet
+from trigpoint.deploy.probing import probe_devices
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.serve import run
 
@@ -21,14 +22,18 @@ COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
               help="How long to wait for the nodes, which are all asked at once.")  # fmt: skip
 @json_option
 def command(fleet_file: Path, timeout: float, as_json: bool) -> int:
-    """Check keys, reachability, versions, clocks, actors and devices, and say what to mend."""
+    """Check keys, reachability, versions, clocks, actors and devices, and say what to mend.
+
+    It takes a reading from each real device of this machine's nodes, unless its node is running.
+    """
     if timeout > LONGEST_TIMEOUT:
         raise InputError(f"--timeout {timeout:g} is too long. Use {LONGEST_TIMEOUT:g} s or less.")
     fleet = load_fleet(fleet_file)
+    probes = run(probe_devices(fleet))
     try:
-        findings = diagnose(fleet, run(examine(fleet, timeout)))
+        findings = diagnose(fleet, replace(run(examine(fleet, timeout)), probes=probes))
     except InputError as error:
-        findings = diagnose(fleet, Examination())
+        findings = diagnose(fleet, Examination(probes=probes))
         if not any(f.check == "keys" and f.level == "problem" for f in findings):
             findings.insert(0, Finding("keys", fleet.name, "problem", str(error)))
     problems = sum(finding.level == "problem" for finding in findings)

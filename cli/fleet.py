@@ -15,7 +15,7 @@ from trigpoint.cli.options import json_option, print_json
 from trigpoint.cli.status import job_line, print_status
 from trigpoint.deploy.fleet import Fleet
 from trigpoint.deploy.fleetfile import load_fleet
-from trigpoint.deploy.jobs import JOBS
+from trigpoint.deploy.jobs import HARDWARE, JOBS
 from trigpoint.deploy.keyring import add_missing_keys, create_fleet
 from trigpoint.deploy.operator import (
     COMMAND_SECONDS,
@@ -44,14 +44,17 @@ def command() -> None:
 @command.command()
 @click.argument("folder", metavar="DIR", type=Path)
 @click.option("--job", type=click.Choice(list(JOBS)), default="survey", show_default=True)
+@click.option("--hardware", is_flag=True, help="For real robots, with their ports left to name.")
 @json_option
-def init(folder: Path, job: str, as_json: bool) -> None:
-    """Write DIR/fleet.toml and keys for a simulated fleet on loopback."""
+def init(folder: Path, job: str, hardware: bool, as_json: bool) -> None:
+    """Write DIR/fleet.toml and keys for a fleet on loopback, simulated unless --hardware."""
     from trigpoint.cli.output import FLEET_FILES, OWN_RESULTS, RESULTS, matches
 
     if taken := matches(folder, (*FLEET_FILES, *RESULTS, *OWN_RESULTS.get(job, ()))):
         raise InputError(f"{taken[0]} already exists, and is kept. Choose another folder.")
-    example = JOBS[job].example(folder / "fleet.toml")
+    if hardware and job not in HARDWARE:
+        raise InputError(f"--hardware has no fleet for --job {job}. Use {', '.join(HARDWARE)}.")
+    example = (HARDWARE[job] if hardware else JOBS[job].example)(folder / "fleet.toml")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         fleet = create_fleet(example)
@@ -62,6 +65,12 @@ def init(folder: Path, job: str, as_json: bool) -> None:
         print_json({"fleet": str(fleet.path), "nodes": list(fleet.nodes)})
         return
     path = shlex.quote(click.format_filename(fleet.path))
+    if hardware:
+        click.echo(
+            f'Wrote {path} and its keys. Fill in each "" under [devices], and check [job] and '
+            f"the hosts' addresses.\nThen, on each robot:\n\n  trigpoint doctor {path}"
+        )
+        return
     click.echo(f"Wrote {path} and its keys. To run the {job}:\n")
     for node in fleet.nodes:
         click.echo(f"  trigpoint node {path} {node} &")

@@ -24,6 +24,7 @@ COMMANDS = {
     "rover": "Steer a rover from a range image, and cross rough ground.",
     "corridor": "Measure clutter by sonar, remember it, and choose routes by it.",
     "deploy": "Write each host's systemd units, settings and keys.",
+    "device": "Probe an instrument, emulate one, or decode what one sent.",
     "doctor": "Check a fleet, and say what to mend.",
     "fleet": "Set up a fleet, see how it is, and command its job.",
     "node": "Run one node of a fleet.",

@@ -12,6 +12,7 @@ from trigpoint import __version__
 from trigpoint.actors.coordinator.commands import GetStatus, JobStatus
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.fleet import OPERATOR, Fleet
+from trigpoint.deploy.probing import Probe
 from trigpoint.runtime.errors import ActorError
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.remote import RemoteClient, connect
@@ -49,6 +50,7 @@ class Examination:
     answers: dict[str, Answer] = field(default_factory=dict)
     silences: dict[str, str] = field(default_factory=dict)
     jobs: dict[str, JobStatus] = field(default_factory=dict)
+    probes: dict[str, Probe] = field(default_factory=dict)
 
 
 def checked_secret(fleet: Fleet, name: str) -> str:
@@ -111,7 +113,7 @@ def diagnose(fleet: Fleet, found: Examination) -> list[Finding]:
         *_check_versions(answers),
         *_check_clocks(answers),
         *_check_actors(fleet, answers),
-        *_check_devices(fleet, answers),
+        *_check_devices(fleet, answers, found.probes),
         *_check_jobs(fleet, found.jobs),
     ]
 
@@ -231,24 +233,30 @@ def _check_actors(fleet: Fleet, answers: Mapping[str, Answer]) -> Iterator[Findi
                 yield Finding("actors", name, "ok", f"{actor.state} on node {node}")
 
 
-def _check_devices(fleet: Fleet, answers: Mapping[str, Answer]) -> Iterator[Finding]:
-    for owner, actor in fleet.actors.items():
-        for name in actor.devices.values():
-            device = fleet.devices[name]
-            server = fleet.world.node if device.simulated and fleet.world else device.node
-            absent = [node for node in (device.node, server) if node not in answers]
-            state = None if absent else answers[device.node].status.actors.get(owner)
-            if absent:
-                text = f"needs node {absent[0]}, which does not answer. Mend that first."
-                yield Finding("devices", name, "problem", text)
-            elif state is None or state.state not in ("starting", "running"):
-                text = f"its actor, {owner}, is not running. Mend that first."
-                yield Finding("devices", name, "problem", text)
-            elif device.simulated:
-                yield Finding("devices", name, "ok", f"simulated by node {server}")
-            else:
-                text = f"driver {device.driver} is loaded on node {server}; no reading was taken"
-                yield Finding("devices", name, "ok", text)
+def _check_devices(
+    fleet: Fleet, answers: Mapping[str, Answer], probes: Mapping[str, Probe]
+) -> Iterator[Finding]:
+    owners = {name: owner for owner, a in fleet.actors.items() for name in a.devices.values()}
+    for name, device in fleet.devices.items():
+        in_the_world = device.simulated or device.emulator is not None
+        server = fleet.world.node if in_the_world and fleet.world else device.node
+        absent = [node for node in (device.node, server) if node not in answers]
+        owner, probe = owners.get(name), probes.get(name)
+        state = answers[device.node].status.actors.get(owner) if owner and not absent else None
+        if probe and (absent or probe.level != "ok"):
+            yield Finding("devices", name, probe.level, probe.text)
+        elif absent:
+            text = f"needs node {absent[0]}, which does not answer. Mend that first."
+            yield Finding("devices", name, "problem", text)
+        elif owner and (state is None or state.state not in ("starting", "running")):
+            text = f"its actor, {owner}, is not running. Mend that first."
+            yield Finding("devices", name, "problem", text)
+        elif in_the_world:
+            how = "simulated" if device.simulated else "emulated"
+            yield Finding("devices", name, "ok", f"{how} by node {server}")
+        else:
+            text = f"driver {device.driver} is loaded on node {server}; no reading was taken"
+            yield Finding("devices", name, "ok", probe.text if probe else text)
 
 
 def _check_jobs(fleet: Fleet, jobs: Mapping[str, JobStatus]) -> Iterator[Finding]:

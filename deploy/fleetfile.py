@@ -21,6 +21,7 @@ from trigpoint.deploy.fleet import (
     tcp_url,
 )
 from trigpoint.deploy.jobs import JOBS
+from trigpoint.deploy.rover_fleet import RoverJob
 from trigpoint.deploy.survey_fleet import SurveyJob
 from trigpoint.deploy.tables import NAME, NAME_RULE, Table, read_table
 
@@ -193,6 +194,10 @@ def _check_job(top: Table, fleet: Fleet) -> None:
         if needy or any(fleet.actors_of_kind(job.cast[COORDINATOR]) for job in JOBS.values()):
             top.fail("job", "is missing, and a job's parts need it. Add a [job] table.")
         return
+    on_a_pioneer = any(device.driver == "pioneer" for device in fleet.devices.values())
+    if isinstance(fleet.job, RoverJob) and on_a_pioneer and fleet.job.start != (0, 0):
+        mend = "must be [0, 0] on a pioneer. Give the goal as ahead and to the left of its start."
+        top.table("job").fail("start", mend)
     for name, kind in fleet.job.cast.items():
         actor = fleet.actors.get(name)
         if actor is None or (actor.kind in KINDS and actor.kind != kind):

@@ -112,7 +112,7 @@ def _own_actors(
     stack.callback(drivers.close)
 
     def driver(device: str) -> object:
-        if fleet.devices[device].driver in ("logbook", "rover_logbook", "corridor_logbook"):
+        if fleet.devices[device].driver in ("logbook", "corridor_logbook"):
             return ReportingLogbook(drivers.get(device), lambda: None, lambda: on_result(results))
         return drivers.get(device)
 

@@ -21,6 +21,7 @@ from trigpoint.deploy.fleet import (
 )
 from trigpoint.deploy.tables import Table
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.readings import Slip
 from trigpoint.runtime.files import InputError
 
 WATCHABLE_SPEED = 2.0
@@ -55,6 +56,8 @@ class RoverJob:
     cast: ClassVar[Mapping[str, str]] = {COORDINATOR: "rover_coordinator", ROVER: "rover"}
     robots: ClassVar[tuple[str, ...]] = (ROVER,)
     drivers: ClassVar[tuple[str, ...]] = (
+        "pioneer",
+        "rover_logbook",
         "sim.base",
         "sim.range_finder",
         "sim.decisions",
@@ -97,7 +100,8 @@ class RoverJob:
         }
 
     def supplies(self) -> dict[str, Any]:
-        return {"labels": {"goal": list(self.goal), "mode": self.mode}}
+        labels = {"goal": list(self.goal), "mode": self.mode}
+        return {"labels": labels, "radius": self.spec.radius, "slip": Slip()}
 
     def stage(self, fleet: Fleet) -> Staging:
         from trigpoint.deploy.rover_world import stage

@@ -107,7 +107,7 @@ class SurveyJob:
             "slip": rules.slip and slip_table(rules.slip),
         }
         rig = {"job.rig": rig_table(rules.rig)} if rules.slip or rules.rig != Rig() else {}
-        return {"job": job, "job.starts": dict(self.starts)} | rig
+        return {"job": job, "job.starts": dict(self.starts), **rig}
 
     def briefings(self) -> dict[str, dict[str, Any]]:
         children = [

@@ -1,0 +1,148 @@
+"""The logbook of a real survey: result.json from what the fleet believes, with no truth in it.
+
+Its steps are kept as JSON lines, after a header, so that they outlast the coordinator.
+"""
+
+import asyncio
+import json
+import math
+import os
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from trigpoint.actors.messages import PARENT
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.leftovers import Unreached
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.runtime.files import InputError, write_atomically
+
+FORMAT = 1
+LARGEST_CORRECTION = 0.5  # [m] a longer gap between two beliefs is a drive that went unreported
+
+Step = dict[str, Any]
+
+
+class FileLogbook:
+    """`labels` go into result.json as they are. Times leave out the coordinator's downtime."""
+
+    def __init__(
+        self,
+        folder: Path,
+        rules: SurveyRules,
+        starts: Mapping[str, Point],
+        labels: Mapping[str, Any],
+    ) -> None:
+        self._folder, self._rules, self._starts, self._labels = folder, rules, starts, labels
+        self._path = folder / "journal" / "logbook.jsonl"
+        self._steps: list[Step] | None = None
+        self._size, self._epoch = 0, 0.0
+        self._turn = threading.Lock()  # A cancelled call's thread runs on.
+
+    async def moved(self, robot: str, path: list[Point], ticket: int) -> None:
+        points = [_rounded(point) for point in path]
+        await self._note({"do": "move", "robot": robot, "path": points, "ticket": ticket}, "ticket")
+
+    async def sighted(self, target: str) -> None:
+        await self._note({"do": "sight", "target": target})
+
+    async def scanned(self, number: int, estimate: Point, covariance: list[list[float]]) -> None:
+        step = {"do": "scan", "number": number, "estimate": estimate, "covariance": covariance}
+        await self._note(step, "number")
+
+    async def ended(self, status: str, unreached: list[Unreached]) -> None:
+        now = asyncio.get_running_loop().time()
+        await asyncio.to_thread(self._write_result, now, status, unreached)
+
+    async def _note(self, step: Step, identity: str | None = None) -> None:
+        await asyncio.to_thread(self._append, asyncio.get_running_loop().time(), step, identity)
+
+    def _append(self, now: float, step: Step, identity: str | None) -> None:
+        with self._turn:
+            steps = self._load(now)
+            if identity and any(earlier.get(identity) == step[identity] for earlier in steps):
+                return
+            step["time"] = round(now - self._epoch, 3)
+            entries = [step] if self._size else [{"format": FORMAT}, step]
+            lines = "".join(json.dumps(entry, allow_nan=False) + "\n" for entry in entries).encode()
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("ab") as file:
+                file.truncate(self._size)  # A power cut or a full disk may have left half a line.
+                file.write(lines)
+                file.flush()
+                os.fsync(file.fileno())
+            self._size += len(lines)
+            steps.append(step)
+
+    def _load(self, now: float) -> list[Step]:
+        if self._steps is None:
+            content = self._path.read_bytes() if self._path.exists() else b""
+            whole = content[: content.rfind(b"\n") + 1]
+            try:
+                header, *steps = [*map(json.loads, whole.splitlines())] or [{"format": FORMAT}]
+                version, times = header["format"], [float(step["time"]) for step in steps]
+            except (ValueError, LookupError, TypeError) as error:
+                raise InputError(
+                    f"{self._path} is damaged: restore it from a copy, or survey into a new folder"
+                ) from error
+            if version != FORMAT:
+                raise InputError(f"{self._path} was written by a newer release: upgrade trigpoint")
+            self._steps, self._size, self._epoch = steps, len(whole), now - max(times, default=0.0)
+        return self._steps
+
+    def _write_result(self, now: float, status: str, unreached: list[Unreached]) -> None:
+        with self._turn:
+            steps, rules = joined(self._load(now), self._starts), self._rules
+            result = {
+                **self._labels,
+                "format": FORMAT,
+                "status": status,
+                "believed": True,
+                "seconds": round(now - self._epoch, 3),
+                "scan_range": rules.scan_range,
+                "baseline": rules.baseline,
+                "robots": {
+                    robot: {"radius": rules.radius, "start": start}
+                    for robot, start in self._starts.items()
+                },
+                "collisions": [],
+                "faults_injected": [],
+                "unreached": list(map(asdict, unreached)),
+                "steps": steps,
+            }
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
+
+
+def joined(steps: Sequence[Step], starts: Mapping[str, Point]) -> list[Step]:
+    """The steps, with each move ending where its robot was next believed to be.
+
+    A drive ends by odometry, and the sightings that follow it know better.
+    """
+    result: list[Step] = []
+    paths: dict[str, list[list[float]]] = {}
+
+    def settle(robot: str, place: list[float]) -> None:
+        if path := paths.get(robot):
+            if math.dist(path[-1], place) <= LARGEST_CORRECTION and len(path) > 1:
+                path.pop()
+            path.append(place)
+
+    for step in steps:
+        step = {key: value for key, value in step.items() if key != "ticket"}
+        if step["do"] == "move":
+            robot, path = step["robot"], list(step["path"])
+            settle(robot, path[0])
+            if robot not in paths and path[0] != (start := _rounded(starts[robot])):
+                path.insert(0, start)
+            step["path"] = paths[robot] = path
+        elif step["do"] == "scan":
+            settle(PARENT, _rounded(step["estimate"]))
+        result.append(step)
+    return result
+
+
+def _rounded(point: Sequence[float]) -> list[float]:
+    return [round(float(point[0]), 4), round(float(point[1]), 4)]
