@@ -7,13 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, Pose
-from trigpoint.planning.readings import Sweep
+from trigpoint.planning.readings import Rig, Sweep
 from trigpoint.planning.rules import SurveyRules
 
 SLICES = 1440  # a sweep's: a quarter of a degree apart, which is the width of the beam
 OBSTACLE_HEIGHTS = (0.15, 1.6)  # [m] lower is floor, and a robot passes under what is higher
 SAME_SURFACE = 0.04  # [m] echoes of a slice this near the nearest are averaged, to beat the noise
 BODY_MARGIN = 0.05  # [m]
+STEP = math.tau / SLICES
+NEIGHBOURS = 1.6 * STEP  # Slices farther apart than this have lost one between them.
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,8 @@ class Station:
 class Outline:
     """The free floor round a station: how far it reaches in evenly spaced directions.
 
-    Direction 0 is the parent's heading. `solid` is false where the view ends at a child or at
-    the scanner's range.
+    They start at the parent's centre, wherever the scanner is mounted, and direction 0 is its
+    heading. `solid` is false where the view ends at a child, a shadow or the scanner's range.
     """
 
     station: Station
@@ -51,44 +56,81 @@ class Outline:
 def is_whole(sweep: Sweep) -> bool:
     """Whether the sweep goes all the way round, with no more than a stray slice lost."""
     angles = np.sort(sweep.azimuths[_is_lit(sweep)] % math.tau)
-    if len(angles) < 0.98 * SLICES:
+    if not len(angles):
         return False
-    return bool(np.diff(angles, append=angles[0] + math.tau).max() < 3.5 * math.tau / SLICES)
+    # Counting slices would not do: they crowd together where the stage speeds up and slows down.
+    gaps = np.diff(angles, append=angles[0] + math.tau)
+    lost = (gaps[gaps > NEIGHBOURS] - STEP).sum()
+    return bool(gaps.max() < 3.5 * STEP and lost <= 0.02 * math.tau)
 
 
 def cloud_points(sweep: Sweep, station: Station, rules: SurveyRules) -> NDArray[np.float64]:
     """The echoes in the map's frame, without those from the children."""
     level, height = _level_and_height(sweep, rules)
-    x, y = _place(level, sweep.azimuths[:, None], station.pose)
+    x, y = _place(level, sweep.azimuths[:, None], station.pose, rules.rig)
     keep = (sweep.ranges_mm > 0) & ~_on_a_child(x, y, level, station, rules)
     return np.column_stack([x[keep], y[keep], height[keep] + station.z])
 
 
 def outline_of(sweep: Sweep, station: Station, rules: SurveyRules) -> Outline:
     """Reduce a 3D scan to the nearest obstacle in each of SLICES directions."""
+    distance, has_echo = _nearest_obstacles(sweep, rules)
+    x, y = _place(distance, sweep.azimuths, station.pose, rules.rig)
+    is_wall = has_echo & ~_on_a_child(x, y, distance, station, rules)
+
+    # The first slice need not lie on the heading, so turn the outline to start at it.
+    bearings = sweep.azimuths + rules.rig.stage_yaw
+    phase = float(np.angle(np.exp(1j * bearings * SLICES).mean())) / SLICES
+    pose = Pose(station.pose.x, station.pose.y, station.pose.heading + phase)
+    ends = (x - pose.x + 1j * (y - pose.y)) * np.exp(-1j * pose.heading)
+    lit = np.flatnonzero(_is_lit(sweep))
+    around = lit[np.argsort(bearings[lit] % math.tau)]
+    joined = (np.roll(bearings[around], -1) - bearings[around]) % math.tau <= NEIGHBOURS
+    reach, solid = _seen_from_the_centre(ends[around], is_wall[around], joined)
+    return Outline(Station(pose, station.z, station.children), reach, solid)
+
+
+def _nearest_obstacles(sweep: Sweep, rules: SurveyRules) -> tuple[Floats, Flags]:
+    """How far each slice sees, level from the mirror, and whether something stands there."""
     level, height = _level_and_height(sweep, rules)
-    in_the_way = (
-        (sweep.ranges_mm > 0) & (height > OBSTACLE_HEIGHTS[0]) & (height < OBSTACLE_HEIGHTS[1])
-    )
+    in_range = (sweep.ranges_mm > 0) & (level <= rules.scan_range + 0.001)
+    in_the_way = in_range & (height > OBSTACLE_HEIGHTS[0]) & (height < OBSTACLE_HEIGHTS[1])
     nearest = np.where(in_the_way, level, np.inf).min(axis=1)
     surface = in_the_way & (level <= nearest[:, None] + SAME_SURFACE)
     echoes = surface.sum(axis=1)
-    distance = np.where(
-        echoes > 0, (level * surface).sum(axis=1) / np.maximum(echoes, 1), rules.scan_range
-    )
-    x, y = _place(distance, sweep.azimuths, station.pose)
-    is_wall = (echoes > 0) & ~_on_a_child(x, y, distance, station, rules)
+    mean = (level * surface).sum(axis=1) / np.maximum(echoes, 1)
+    return np.where(echoes > 0, mean, rules.scan_range), echoes > 0
 
-    # The first slice need not lie on the heading, so turn the outline to start at it.
-    step = math.tau / SLICES
-    phase = float(np.angle(np.exp(1j * sweep.azimuths * SLICES).mean())) / SLICES
-    direction = np.rint((sweep.azimuths - phase) / step).astype(np.int64) % SLICES
+
+def _seen_from_the_centre(
+    ends: NDArray[np.complex128], is_wall: Flags, joined: Flags
+) -> tuple[NDArray[np.float32], Flags]:
+    """The nearest of the slices' ends in each direction, or of the lines between `joined` ones.
+
+    Such a line is a wall, or the edge of a shadow: the centre may have a view that the mirror,
+    which is to one side of it, had not.
+    """
+    directions = np.rint(np.angle(ends) / STEP).astype(np.int64)
+    spans = (np.roll(directions, -1) - directions + SLICES // 2) % SLICES - SLICES // 2
+    skipped = np.maximum(np.abs(spans) - 1, 0) * joined
+    line = np.repeat(np.arange(len(ends)), skipped)
+    nth = np.arange(len(line)) - (np.cumsum(skipped) - skipped)[line] + 1
+    between = directions[line] + np.sign(spans[line]) * nth
+    turned = np.exp(-1j * STEP * between)
+    start, stop = ends[line] * turned, np.roll(ends, -1)[line] * turned
+    crossings = start.real + (stop - start).real * start.imag / (start - stop).imag
+    is_short = np.abs(stop - start) < SAME_SURFACE + 4 * STEP * crossings
+    on_a_wall = (is_wall & np.roll(is_wall, -1))[line] & is_short
+
+    directions = np.concatenate([directions, between]) % SLICES
+    distances = np.concatenate([np.abs(ends), crossings])
+    by_distance = np.argsort(distances, kind="stable")
+    known, first = np.unique(directions[by_distance], return_index=True)
+    nearest = by_distance[first]
     # A direction whose slice was lost keeps a reach of 0: nothing is known there.
     reach, solid = np.zeros(SLICES, np.float32), np.zeros(SLICES, np.bool_)
-    lit = _is_lit(sweep)
-    reach[direction[lit]], solid[direction[lit]] = distance[lit], is_wall[lit]
-    pose = Pose(station.pose.x, station.pose.y, station.pose.heading + phase)
-    return Outline(Station(pose, station.z, station.children), reach, solid)
+    reach[known], solid[known] = distances[nearest], np.concatenate([is_wall, on_a_wall])[nearest]
+    return reach, solid
 
 
 def _is_lit(sweep: Sweep) -> NDArray[np.bool_]:
@@ -104,11 +146,11 @@ def _level_and_height(
     return slant * np.cos(sweep.elevations), height
 
 
-def _place(
-    level: NDArray[np.float64], azimuths: NDArray[np.float64], pose: Pose
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    angles = azimuths + pose.heading
-    return pose.x + level * np.cos(angles), pose.y + level * np.sin(angles)
+def _place(level: Floats, azimuths: Floats, parent: Pose, rig: Rig) -> tuple[Floats, Floats]:
+    angles = azimuths + parent.heading + rig.stage_yaw
+    cos, sin = np.cos(angles), np.sin(angles)
+    (x, y), (ahead, left) = parent.outward(rig.stage_offset), rig.scanner_offset
+    return x + (level + ahead) * cos - left * sin, y + (level + ahead) * sin + left * cos
 
 
 def _on_a_child(
