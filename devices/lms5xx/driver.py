@@ -52,7 +52,7 @@ class Lms5xxScanner:
         if not isinstance(flipped, bool):
             raise InputError(f"flipped is {flipped!r}. Write true or false.")
         if degrees_per_count is not None:
-            if not _number("degrees_per_count", degrees_per_count, -0.25, 0.25):
+            if not _number("degrees_per_count", degrees_per_count, -1, 1):
                 raise InputError("degrees_per_count is 0. Give the stage's turn for one count.")
             if stage is not None:
                 raise InputError("both degrees_per_count and a stage part are given. Keep one.")

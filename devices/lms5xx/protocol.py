@@ -60,6 +60,8 @@ LAYOUTS = {
 _SCAN_HEAD = "HHIBBHHIIBBBBHIIH"
 _ENCODER = "IH"
 _CHANNEL = "ffiHH"
+_SPACE = 16
+_DIGITS = bytes(b"0123456789ABCDEF ".find(byte) % 256 for byte in range(256))
 
 
 @dataclass(frozen=True)
@@ -225,12 +227,19 @@ class _TextReader:
         return self._words(1)[0]
 
     def ranges(self, count: int) -> NDArray[np.uint16]:
-        has_signs = b"+" in self._rest or b"-" in self._rest
-        words = self._words(count)
-        if has_signs:
-            return np.array([self._value("H", word) for word in words], np.uint16)
-        packed = struct.pack(f"{count}H", *map(int, words, [16] * count))
-        return np.frombuffer(packed, np.uint16)
+        """All at once if they are plain hexadecimal, as a device sends them."""
+        digits = np.frombuffer((self._rest + b" ").translate(_DIGITS), np.uint8)
+        ends = np.flatnonzero(digits == _SPACE)[:count]
+        lengths = np.diff(ends, prepend=-1) - 1
+        is_plain = len(ends) == count and 1 <= lengths.min() <= lengths.max() <= 4
+        if not is_plain or digits[: ends[-1]].max() > _SPACE:
+            return np.array([self._value("H", word) for word in self._words(count)], np.uint16)
+        self._rest = self._rest[ends[-1] :]
+        values = np.zeros(count, np.uint16)
+        for place in (4, 3, 2, 1):
+            values <<= 4
+            values |= digits.take(ends - place, mode="clip") * (lengths >= place)
+        return values
 
     def skip_ranges(self, count: int) -> None:
         self._words(count)
