@@ -9,6 +9,7 @@ from trigpoint.devices.estop import Motor
 from trigpoint.devices.interfaces import DeviceError, VelocityBase
 from trigpoint.devices.lease import LEASE_SECONDS, lease_left
 from trigpoint.runtime.actor import Message, handles
+from trigpoint.runtime.errors import ActorError
 
 AT_REST_SECONDS = 0.5  # after the last lease was asked for, braking included
 SHORTEST_HOLD = 0.1  # [s] any less, and the base would brake between two leases
@@ -105,5 +106,6 @@ class VelocityBaseActor(Motor):
         return hold
 
     async def _brake(self) -> None:
-        with suppress(DeviceError):  # Its hold then runs out.
+        # A driver's own error comes as an ActorError. Either way, its hold then runs out.
+        with suppress(DeviceError, ActorError):
             await answer(self._base.halt())

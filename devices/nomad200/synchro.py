@@ -7,6 +7,7 @@ from trigpoint.devices.nomad200.protocol import TOP_SPEED, TOP_TURN
 
 # To close an angle in. Each is over half of the longest hold, or the axis would swing ever wider.
 _STEERING_SECONDS, _TURRET_SECONDS = 0.25, 0.4
+# At top speed the robot strays 4 cm while it closes this, which the avoidance has to spare.
 WIDEST_MISS = math.radians(30)
 
 
