@@ -52,8 +52,6 @@ def init(folder: Path, job: str, hardware: bool, as_json: bool) -> None:
 
     if taken := matches(folder, (*FLEET_FILES, *RESULTS, *OWN_RESULTS.get(job, ()))):
         raise InputError(f"{taken[0]} already exists, and is kept. Choose another folder.")
-    if hardware and job not in HARDWARE:
-        raise InputError(f"--hardware has no fleet for --job {job}. Use {', '.join(HARDWARE)}.")
     example = (HARDWARE[job] if hardware else JOBS[job].example)(folder / "fleet.toml")
     try:
         folder.mkdir(parents=True, exist_ok=True)

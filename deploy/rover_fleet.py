@@ -116,6 +116,26 @@ def rover_fleet(path: Path, job: RoverJob, world: WorldEntry, seed: int) -> Flee
         "decisions": DeviceEntry(ROVER, "sim.decisions"),
         "logbook": DeviceEntry(COORDINATOR, "sim.rover_logbook"),
     }
+    return _fleet(path, job, world, seed, devices)
+
+
+def hardware_fleet(path: Path) -> Fleet:
+    """A Pioneer with a scanner on a stage, whose ports and gearing are left blank."""
+    blank, parts = {"port": ""}, {"scanner": "scanner", "stage": "stage", "base": "wheels"}
+    devices = {
+        "wheels": DeviceEntry(ROVER, "pioneer", blank),
+        "scanner": DeviceEntry(ROVER, "lms5xx", blank | {"degrees_per_count": ""}),
+        "stage": DeviceEntry(ROVER, "chuo_qt", blank | {"degrees_per_pulse": ""}),
+        "range_finder": DeviceEntry(ROVER, "scanner_on_stage", parts=parts),
+        "decisions": DeviceEntry(ROVER, "decisions"),
+        "logbook": DeviceEntry(COORDINATOR, "rover_logbook"),
+    }
+    return _fleet(path, RoverJob((0.0, 0.0), (5.0, 0.0)), None, 0, devices)
+
+
+def _fleet(
+    path: Path, job: RoverJob, world: WorldEntry | None, seed: int, devices: dict[str, DeviceEntry]
+) -> Fleet:
     own = {"master": ROVER}
     peers = {"master": COORDINATOR, "base": "rover_base", "finder": "range_finder"}
     actors = {
