@@ -86,9 +86,7 @@ def probe(kind: str, url: str, assignments: tuple[str, ...], as_json: bool) -> N
     port, recipe = port_at(url), DRIVERS[kind]
     usual = {"radius": SurveyRules().radius, "slip": Slip(), "checkpoint": None, "corridors": {}}
     given = {"port": url} | {need: usual[need] for need in recipe.needs}
-    # A scanner's reading gives its encoder in counts, so it does without their size.
-    settings = {"degrees_per_count": 1.0} if kind == "lms5xx" else {}
-    driver = _build(recipe.code, settings | _settings(assignments), given)
+    driver = _build(recipe.code, _settings(assignments), given)
 
     async def read() -> dict[str, Any]:
         try:

@@ -29,7 +29,7 @@ from trigpoint.runtime.files import InputError
 INSTRUMENTS = ("scanner", "stage", "station")
 TAPE_MEASURE = 0.05  # [m] the fleet is told the children's starts only this well
 WATCHABLE_SPEED = 50.0
-WATCHDOG = 0.3  # [s] after which an emulated Pioneer that hears nothing halts
+WATCHDOG = 0.5  # [s] after which an emulated Pioneer that hears nothing halts
 USUAL_STARTS = {PARENT: (0.0, 0.0), CHILDREN[0]: (-1.5, 2.0), CHILDREN[1]: (-1.5, -2.0)}
 
 
