@@ -7,9 +7,10 @@ from scipy import ndimage
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.raster import OPEN
 from trigpoint.planning.rays import unseen_in_view, viewpoints_of
-from trigpoint.planning.sitemap import SiteMap
+from trigpoint.planning.sitemap import SiteMap, Window
 
 STRIKES_OUT = 6  # an edge cell with this many strikes is set aside
+GOAL_SIZE = 0.6  # [m] round a goal that failed, others are taken to fail too
 LOOKING_DISTANCE = 1.5  # [m] from where a frontier is best looked past
 
 
@@ -19,18 +20,40 @@ def find_frontier(site: SiteMap, parent: Point) -> tuple[NDArray[np.bool_], NDAr
     That leaves out slivers along walls. The first mask is what the parent can get to. The second
     is the rest, which was seen through windows and gaps narrower than a robot.
     """
+    return frontier_in(site, site.everywhere, parent, np.zeros_like(site.edge))[1:]
+
+
+def live_frontier(site: SiteMap, parent: Point) -> NDArray[np.bool_]:
+    """What the parent can get to, and has not been set aside."""
+    return np.asarray(find_frontier(site, parent)[0] & (site.strikes < STRIKES_OUT))
+
+
+def frontier_in(
+    site: SiteMap, window: Window, parent: Point, known_home: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.bool_]]:
+    """The floor joined to the parent or to `known_home`, and then as `find_frontier`.
+
+    All four masks are of the window. The frontier is found only in its `inner` part.
+    """
     room = site.rules.wall_distance / site.cell
-    regions, _ = ndimage.label((site.state == OPEN) & (site.clearance >= room), np.ones((3, 3)))
-    home = np.unique(regions[site.disc(parent, 2 * site.cell)])
+    floor = (site.state[window] == OPEN) & (site.clearance[window] >= room)
+    regions, count = ndimage.label(floor, np.ones((3, 3)))
+    rows, columns = site.disc(parent, 2 * site.cell)
+    rows, columns = rows - window[0].start, columns - window[1].start
+    within = (rows >= 0) & (rows < floor.shape[0]) & (columns >= 0) & (columns < floor.shape[1])
+    is_home = np.zeros(count + 1, np.bool_)
+    is_home[regions[rows[within], columns[within]]] = is_home[regions[known_home]] = True
+    is_home[0] = False
     body = site.rules.radius / site.cell
     span = np.arange(-int(body), int(body) + 1)
     down, across = (span[axis] for axis in np.nonzero(np.hypot(span[:, None], span) <= body))
-    rows, columns = np.nonzero(site.edge)
+    inner = site.inner
+    rows, columns = np.add(np.nonzero(site.edge[window][inner]), inner[0].start)
     around = regions[rows[:, None] + down, columns[:, None] + across]
-    frontier, beyond = np.zeros_like(site.edge), np.zeros_like(site.edge)
-    frontier[rows, columns] = np.isin(around, home[home > 0]).any(axis=1)
+    frontier, beyond = np.zeros_like(floor), np.zeros_like(floor)
+    frontier[rows, columns] = is_home[around].any(axis=1)
     beyond[rows, columns] = around.any(axis=1)
-    return frontier, beyond & ~frontier
+    return is_home[regions], frontier, beyond & ~frontier
 
 
 def look_from(

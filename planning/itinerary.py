@@ -8,12 +8,12 @@ from itertools import count, pairwise
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Departure, Formation, Hop, Option
 from trigpoint.planning.placement import Places, by_distance, spread_out
 from trigpoint.planning.routes import find_route
+from trigpoint.planning.scans import Outline
 from trigpoint.planning.sitemap import SiteMap
 
 PATIENCE = 60  # pairs of places tried without getting nearer, before a goal is given up
@@ -27,10 +27,14 @@ class Strategy(Protocol):
 
     scans_at_subgoals: bool
 
-    def goals(
-        self, site: SiteMap, frontier: NDArray[np.bool_], distances: NDArray[np.float32]
-    ) -> list[Point]:
-        """Where the parent could scan next, the best first."""
+    def scanned(self, outline: Outline) -> None:
+        """A scan has been drawn on the map."""
+
+    def goals(self, parent: Point, barred: Sequence[Point]) -> list[Point]:
+        """Where the parent could scan next, the best first. None is near a `barred` place."""
+
+    def gain(self, place: Point) -> float:
+        """The m² that a scan there should reveal."""
 
     def subgoals(self, departure: Departure, route: list[Point]) -> Iterator[Option]:
         """Where the parent could hop to on its way along `route`, the best first."""

@@ -1,19 +1,25 @@
 """The planner of Nagakura, Kurazume, Iwashita and Hasegawa. docs/survey.md lists our mends."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from trigpoint.planning.frontier import look_from, one_per_block, viewpoints
+from trigpoint.planning.frontier import (
+    GOAL_SIZE,
+    live_frontier,
+    look_from,
+    one_per_block,
+    viewpoints,
+)
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Departure, Formation, Hop, Option
 from trigpoint.planning.itinerary import SHORTEST_HOP, spaced_lengths, stopping_places
 from trigpoint.planning.placement import Places
-from trigpoint.planning.routes import COMFORT
-from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.routes import COMFORT, travel_costs
+from trigpoint.planning.scans import Outline
 from trigpoint.planning.sitemap import SiteMap, centres_of
 from trigpoint.planning.visibility_graph import shortest_path
 
@@ -56,13 +62,25 @@ def cluster_centres(site: SiteMap, frontier: NDArray[np.bool_]) -> NDArray[np.fl
 class PaperStrategy:
     scans_at_subgoals = True
 
-    def __init__(self, rules: SurveyRules) -> None:
-        self.rules = rules
+    def __init__(self, site: SiteMap) -> None:
+        self._site, self.rules = site, site.rules
+        self._outlook: tuple[Point, NDArray[np.bool_], NDArray[np.float32]] | None = None
 
-    def goals(
-        self, site: SiteMap, frontier: NDArray[np.bool_], distances: NDArray[np.float32]
-    ) -> list[Point]:
+    def scanned(self, outline: Outline) -> None:
+        self._outlook = None
+
+    def gain(self, place: Point) -> float:
+        assert self._outlook is not None
+        return float(look_from(self._site, self._outlook[1], place, math.inf)[0].sum())
+
+    def goals(self, parent: Point, barred: Sequence[Point]) -> list[Point]:
+        site = self._site
+        if self._outlook is None or self._outlook[0] != parent:
+            self._outlook = parent, live_frontier(site, parent), travel_costs(site, parent)
+        _, frontier, distances = self._outlook
         allowed = np.isfinite(distances) & (site.gap * site.cell >= self.rules.wall_distance)
+        for place in barred:
+            allowed[site.disc(place, GOAL_SIZE)] = False
         # A centre may lie in a wall or the unknown: move it to a cell that sees its frontier.
         targets = one_per_block(centres_of(frontier), 5)
         lookouts = viewpoints(site, allowed, targets)
@@ -73,7 +91,7 @@ class PaperStrategy:
         scores = {}
         for centre in cluster_centres(site, frontier):
             place = site.point_at(lookouts[np.argmin(np.linalg.norm(targets - centre, axis=1))])
-            area = float(look_from(site, frontier, place, math.inf)[0].sum())
+            area = self.gain(place)
             if area > 0:
                 cell = site.index_of(place)
                 clearance = float(site.clearance[cell]) * site.cell

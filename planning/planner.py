@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from trigpoint.planning.default import DefaultStrategy, site_scale
+from trigpoint.planning.default import DefaultStrategy
 from trigpoint.planning.ending import Ending
 from trigpoint.planning.frontier import (
-    STRIKES_OUT,
+    GOAL_SIZE,
     expected_cells,
-    find_frontier,
+    live_frontier,
     look_from,
     strike,
 )
@@ -20,14 +19,13 @@ from trigpoint.planning.hops import Formation, Hop
 from trigpoint.planning.itinerary import DeadEnd, Strategy, cut_path, find_itinerary
 from trigpoint.planning.paper import PaperStrategy
 from trigpoint.planning.placement import distances_to_path
-from trigpoint.planning.routes import find_route, travel_costs
+from trigpoint.planning.routes import find_route
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Outline
 from trigpoint.planning.sitemap import SiteMap
 
 CLOSE_LOOK = 3.0  # [m] a frontier that stays unseen from this near is unlikely ever to be seen
 NEARLY_THERE = 5.0  # [m] a search that ends this near its goal failed because of the goal
-GOAL_SIZE = 0.6  # [m] round a goal that failed, others are taken to fail too
 FINE_RAYS = 5760
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
@@ -41,7 +39,7 @@ class Planner:
         self.rules = rules
         self.site = SiteMap(rules, start)
         self._strategy: Strategy = (
-            PaperStrategy(rules) if rules.planner == "paper" else DefaultStrategy(rules)
+            PaperStrategy(self.site) if rules.planner == "paper" else DefaultStrategy(self.site)
         )
         self._failed_goals: list[Point] = []
         self._barren: list[Point] = []
@@ -60,6 +58,7 @@ class Planner:
             expected = expected_cells(site, site.edge, place, FINE_RAYS)
         missed = expected[site.edge[site.index_of(expected)]]
         strike(site, missed, 1 + (np.linalg.norm(missed - place, axis=1) < CLOSE_LOOK))
+        self._strategy.scanned(outline)
         return site.open_area
 
     def route(self, start: Point, goal: Point, others: Sequence[Point]) -> list[Point] | None:
@@ -67,37 +66,33 @@ class Planner:
 
     def plan(self, formation: Formation, shunned: Sequence[Point] = ()) -> list[Hop] | Ending:
         """The hops to the next scan. No robot is sent to a place in `shunned`."""
-        site = self.site
-        frontier = find_frontier(site, formation.parent)[0] & (site.strikes < STRIKES_OUT)
-        distances = travel_costs(site, formation.parent)
-        hops = None
-        if frontier.any():
-            old_failures = len(self._failed_goals)
-            hops = self._find_hops(formation, frontier, distances, shunned)
-            if hops is None and old_failures:
-                # What failed on an earlier map, or from elsewhere, gets another chance at the end.
-                del self._failed_goals[:old_failures]
-                hops = self._find_hops(formation, frontier, distances, shunned)
+        site, old_failures = self.site, len(self._failed_goals)
+        hops = self._find_hops(formation, shunned)
+        if hops is None and old_failures:
+            # What failed on an earlier map, or from elsewhere, gets another chance at the end.
+            del self._failed_goals[:old_failures]
+            hops = self._find_hops(formation, shunned)
         if hops is not None:
-            return self._schedule(formation, hops, frontier)
-        goals = self._strategy.goals(site, frontier, distances) if frontier.any() else []
-        forgone = max((self._gain(frontier, goal, CLOSE_LOOK) for goal in goals), default=0.0)
-        return Ending("stuck" if forgone > STUCK_SHARE * site.open_area else "complete")
+            return self._schedule(formation, hops)
+        frontier = live_frontier(site, formation.parent)
+        goals = self._strategy.goals(formation.parent, ())
+        views = (look_from(site, frontier, goal, CLOSE_LOOK)[0].sum() for goal in goals)
+        return Ending(
+            "stuck" if max(views, default=0) > STUCK_SHARE * site.open_area else "complete"
+        )
 
-    def _find_hops(
-        self,
-        formation: Formation,
-        frontier: NDArray[np.bool_],
-        distances: NDArray[np.float32],
-        shunned: Sequence[Point],
+    def hops_to(
+        self, formation: Formation, goal: Point, shunned: Sequence[Point] = ()
     ) -> list[Hop] | None:
+        """The hops that take the parent to a place, with no scan on the way or there."""
+        found = find_itinerary(self.site, self._strategy, formation, goal, shunned)
+        return None if isinstance(found, DeadEnd) else self._with_rounds(formation, found)
+
+    def _find_hops(self, formation: Formation, shunned: Sequence[Point]) -> list[Hop] | None:
         bottlenecks: list[Point] = []
         tried = [*shunned, *self._barren]
         for _ in range(MOST_SEARCHES):
-            allowed = distances.copy()
-            for place in [*self._failed_goals, *tried]:
-                allowed[self.site.disc(place, GOAL_SIZE)] = np.inf
-            goals = self._strategy.goals(self.site, frontier, allowed)
+            goals = self._strategy.goals(formation.parent, [*self._failed_goals, *tried])
             goal = next((g for g in goals if not self._is_barred(formation, g, bottlenecks)), None)
             if goal is None:
                 break
@@ -120,22 +115,18 @@ class Planner:
         passed = distances_to_path(np.array(bottlenecks), np.array(route)) < GOAL_SIZE
         return int(passed.sum()) >= SEARCHES_PER_BOTTLENECK
 
-    def _gain(self, frontier: NDArray[np.bool_], place: Point, depth: float) -> float:
-        return float(look_from(self.site, frontier, place, depth)[0].sum())
-
-    def _schedule(
-        self, formation: Formation, hops: list[Hop], frontier: NDArray[np.bool_]
-    ) -> list[Hop]:
+    def _schedule(self, formation: Formation, hops: list[Hop]) -> list[Hop]:
         """Decide where along an itinerary to scan, and how often to sight."""
-        always = self._strategy.scans_at_subgoals
-        scheduled, depth = [], site_scale(self.site)
-        gains = [self._gain(frontier, hop.to.parent, depth) for hop in hops]
-        for hop, gain in zip(hops, gains, strict=True):
-            # A subgoal that reveals as much as the goal changes the map enough to plan afresh.
-            last = hop is hops[-1] or (not always and gain > gains[-1])
-            rounds = self._strategy.rounds(formation, hop)
-            scheduled.append(replace(hop, rounds=rounds, scan=last or always))
-            formation = hop.to
-            if last:
-                break
-        return scheduled
+        if self._strategy.scans_at_subgoals:
+            return [replace(hop, scan=True) for hop in self._with_rounds(formation, hops)]
+        # A subgoal that reveals more than the goal changes the map enough to plan afresh.
+        gains = [self._strategy.gain(hop.to.parent) for hop in hops]
+        last = next((n for n, gain in enumerate(gains) if gain > gains[-1]), len(hops) - 1)
+        return self._with_rounds(formation, [*hops[:last], replace(hops[last], scan=True)])
+
+    def _with_rounds(self, formation: Formation, hops: list[Hop]) -> list[Hop]:
+        starts = [formation, *(hop.to for hop in hops)]
+        return [
+            replace(hop, rounds=self._strategy.rounds(start, hop))
+            for start, hop in zip(starts, hops, strict=False)
+        ]

@@ -12,7 +12,7 @@ from trigpoint.planning.rays import Field, gap_at, is_clear, passes_by
 from trigpoint.planning.sitemap import SiteMap
 
 COMFORT = 0.2  # [m] of room beyond the least, which a route keeps wherever it can
-_FAR = np.iinfo(np.int32).max
+_FAR = int(np.iinfo(np.int32).max)
 _STRAIGHT, _DIAGONAL = 10, 14
 _BUCKETS = 128  # more than any step can add to a cell's estimated cost
 
@@ -23,8 +23,8 @@ def travel_costs(
     """Metres from `start` to each cell, counting tight stretches extra; infinite if cut off."""
     apart = site.rules.planned_robot_distance
     costs, _ = _search(site, start, None, others, apart, limit)
-    metres = costs.astype(np.float32) * np.float32(site.cell / _STRAIGHT)
-    metres[costs == _FAR] = np.inf
+    metres = (costs + _FAR).astype(np.float32) * np.float32(site.cell / _STRAIGHT)
+    metres[costs == 0] = np.inf
     return metres
 
 
@@ -43,7 +43,7 @@ def find_route(
     if _is_drivable(site.gap, ends[0], ends[1], comfortable, bodies, generous):
         return [start, goal]
     costs, came_from = _search(site, start, goal, others, apart, limit)
-    if costs[site.index_of(goal)] == _FAR:
+    if costs[site.index_of(goal)] == 0:
         return None
     corners = _pull_tight(site.gap, _trace(came_from, ends), comfortable, bodies, generous)
     return [start, *(site.point_at(corner) for corner in corners[1:-1]), goal]
@@ -63,7 +63,10 @@ def _search(
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     row, column = site.index_of(start)
     goal_row, goal_column = (-1, -1) if goal is None else site.index_of(goal)
+    # Costs count up from -_FAR, so that zeros mean "not reached": pages of zeros are free until
+    # they are touched, and a short search on a large map touches few.
     return _flood(
+        np.zeros(site.gap.shape, np.int32),
         site.gap,
         site.clearance,
         (int(column), int(row)),
@@ -94,6 +97,7 @@ def _least_cost(column: int, row: int, goal: tuple[int, int]) -> int:
 
 @jit
 def _flood(
+    costs: NDArray[np.int32],
     gap: Field,
     clearance: Field,
     start: tuple[int, int],
@@ -111,12 +115,11 @@ def _flood(
     """
     width, least_gap = gap.shape[1], gap[start[1], start[0]]
     least_gap = least_gap - 0.3 if least_gap < room else room
-    costs = np.full(gap.shape, _FAR, np.int32)
     came_from = np.empty(gap.shape, np.int32)
     # Each bucket is a linked list of entries. Pages that are never used cost no memory.
     heads = np.full(_BUCKETS, -1, np.int32)
     cells, links = np.empty(8 * gap.size, np.int32), np.empty(8 * gap.size, np.int32)
-    costs[start[1], start[0]], came_from[start[1], start[0]] = 0, -1
+    costs[start[1], start[0]], came_from[start[1], start[0]] = -_FAR, -1
     level = _least_cost(start[0], start[1], goal)
     cells[0], links[0], heads[level % _BUCKETS] = start[1] * width + start[0], -1, 0
     used = waiting = 1
@@ -129,7 +132,7 @@ def _flood(
         waiting -= 1
         row = cells[entry] // width
         column = cells[entry] - row * width
-        cost = costs[row, column]
+        cost = costs[row, column] + _FAR
         if cost + _least_cost(column, row, goal) != level:
             continue
         if column == goal[0] and row == goal[1]:
@@ -137,7 +140,7 @@ def _flood(
         from_body = _nearest_body(bodies, column + 0.5, row + 0.5)
         for y in range(row - 1, row + 2):
             for x in range(column - 1, column + 2):
-                if costs[y, x] <= cost + _STRAIGHT:
+                if costs[y, x] + _FAR <= cost + _STRAIGHT:
                     continue
                 spare = gap[y, x] - room
                 if spare < 0 and (
@@ -154,8 +157,8 @@ def _flood(
                 step = _STRAIGHT if x == column or y == row else _DIAGONAL
                 if spare < comfort:
                     step += int(2 * step * (1 - max(spare, 0.0) / comfort))
-                if cost + step < costs[y, x]:
-                    costs[y, x], came_from[y, x] = cost + step, cells[entry]
+                if cost + step < costs[y, x] + _FAR:
+                    costs[y, x], came_from[y, x] = cost + step - _FAR, cells[entry]
                     bucket = (cost + step + _least_cost(x, y, goal)) % _BUCKETS
                     cells[used], links[used], heads[bucket] = y * width + x, heads[bucket], used
                     used += 1

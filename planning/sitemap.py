@@ -66,6 +66,29 @@ class SiteMap:
         """This never falls, as the open area may when a wall is placed better."""
         return int(np.count_nonzero(self._seen))
 
+    @property
+    def everywhere(self) -> Window:
+        return slice(0, self.state.shape[0]), slice(0, self.state.shape[1])
+
+    def window_round(self, points: NDArray[np.float64], metres: float) -> Window:
+        """The cells within so many metres of the box round some points, as far as the map goes."""
+        spans = zip(
+            self._window(points, math.ceil(metres / self.cell)), self.state.shape, strict=True
+        )
+        rows, columns = (slice(max(span.start, 0), min(span.stop, size)) for span, size in spans)
+        return rows, columns
+
+    @property
+    def inner(self) -> Window:
+        """The part of any window where a robot's body lies wholly in it."""
+        rim = int(self.rules.radius / self.cell) + 1
+        return slice(rim, -rim), slice(rim, -rim)
+
+    def corners(self, window: Window) -> NDArray[np.float64]:
+        """A window's lower left and upper right, in metres."""
+        rows, columns = window
+        return self.to_metres([(columns.start, rows.start), (columns.stop, rows.stop)])
+
     def outlines_within(
         self, low: NDArray[np.float64], high: NDArray[np.float64]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -28,15 +28,15 @@ class Survey:
         self, crew: Crew, rules: SurveyRules, start: Point, journal: Journal, logbook: Logbook
     ) -> None:
         self._crew, self._rules, self._journal, self._logbook = crew, rules, journal, logbook
-        self._planner = Planner(rules, start)
-        self._driver = Driver(crew, self._planner, logbook)
+        self.planner = Planner(rules, start)
+        self._driver = Driver(crew, self.planner, logbook)
         self._drawn = 0
         self.mapped_m2 = 0.0
 
     async def catch_up(self) -> None:
         """Draw the scans that the journal has and the map has not."""
         for outline in await self._journal.outlines(self._drawn):
-            self.mapped_m2 = await self._crew.compute(self._planner.add_scan, outline)
+            self.mapped_m2 = await self._crew.compute(self.planner.add_scan, outline)
             self._drawn += 1
 
     async def step(self, progress: Progress) -> Progress | Ending:
@@ -47,7 +47,7 @@ class Survey:
             )
         if not progress.agenda:
             plan = await self._crew.compute(
-                self._planner.plan, progress.formation, progress.unusable_places
+                self.planner.plan, progress.formation, progress.unusable_places
             )
             if not isinstance(plan, Ending):
                 return changes.planned(progress, plan)
@@ -58,7 +58,7 @@ class Survey:
         return await carry_out(progress, task)
 
     async def conclude(self, progress: Progress, ending: Ending) -> None:
-        site = self._planner.site
+        site = self.planner.site
         unreached = await self._crew.compute(find_leftovers, site, progress.formation.parent)
         await self._journal.export(site.to_grid())
         await self._logbook.ended(ending.status, unreached)
@@ -102,7 +102,7 @@ class Survey:
             station = Station(belief.parent, belief.parent_z, progress.formation.children)
             outline = await self._crew.compute(outline_of, sweep, station, self._rules)
             await self._journal.store(progress.scans, StoredScan(station, outline, sweep))
-            self.mapped_m2 = await self._crew.compute(self._planner.add_scan, outline)
+            self.mapped_m2 = await self._crew.compute(self.planner.add_scan, outline)
             self._drawn += 1
         covariance = belief.covariance[:2, :2].tolist()
         await self._logbook.scanned(progress.scans, belief.parent.point, covariance)

@@ -1,0 +1,110 @@
+"""A coarse graph of where a robot can drive, for weighing many goals against each other."""
+
+import heapq
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trigpoint.planning.jit import jit
+from trigpoint.planning.sitemap import SiteMap, Window
+
+EAST, NORTH = 1, 2
+
+
+class Roadmap:
+    """Square blocks, joined where a robot can cross from one to the next.
+
+    A block is no wider than a robot, so floor on both sides of a wall never shares one.
+    """
+
+    def __init__(self, site: SiteMap) -> None:
+        self._site = site
+        self._side = max(int(2 * site.rules.wall_distance / site.cell + 0.5), 1)
+        self._links = np.zeros((0, 0), np.uint8)
+        self._shape = (0, 0)
+
+    def update(self, window: Window) -> None:
+        site, side = self._site, self._side
+        if self._shape != site.gap.shape:  # The map has grown, and its blocks have shifted.
+            self._shape, window = site.gap.shape, site.everywhere
+            self._links = np.zeros([size // side + 2 for size in self._shape], np.uint8)
+        rows, columns = ((span.start // side, (span.stop - 1) // side + 1) for span in window)
+        _link(self._links, site.gap, site.rules.wall_distance / site.cell, side, rows, columns)
+
+    def distances(
+        self, start: NDArray[np.float64], places: NDArray[np.float64], limit: float = math.inf
+    ) -> NDArray[np.float64]:
+        """Metres of driving to each place, to within a block or two. Infinite beyond `limit`."""
+        site, metres = self._site, self._side * self._site.cell
+        rows, columns = (index // self._side for index in site.index_of(places))
+        # A robot may stand where the map no longer has room for it, so take the blocks round it.
+        near = site.disc(start, site.rules.wall_distance)
+        roomy = site.gap[near] >= min(site.gap[near].max(), site.rules.wall_distance / site.cell)
+        seeds = np.unique(
+            (near[0] // self._side * self._links.shape[1] + near[1] // self._side)[roomy]
+        )
+        goals = np.unique(rows * self._links.shape[1] + columns)
+        found = _spread(self._links, seeds, goals, limit / metres)[rows, columns] * metres
+        return np.asarray(np.maximum(found, np.linalg.norm(places - start, axis=1)))
+
+
+@jit
+def _link(
+    links: NDArray[np.uint8],
+    gap: NDArray[np.float32],
+    room: float,
+    side: int,
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+) -> None:
+    height, width = gap.shape
+    for row in range(rows[0], rows[1]):
+        for column in range(columns[0], columns[1]):
+            top, right = (row + 1) * side - 1, (column + 1) * side - 1
+            links[row, column] = 0
+            if top + 2 >= height or right + 2 >= width:
+                continue
+            for step in range(side):
+                y, x = top - step, right - step
+                if gap[y, right] >= room and gap[max(y - 1, 0) : y + 2, right + 1].max() >= room:
+                    links[row, column] |= EAST
+                if gap[top, x] >= room and gap[top + 1, max(x - 1, 0) : x + 2].max() >= room:
+                    links[row, column] |= NORTH
+
+
+@jit
+def _spread(
+    links: NDArray[np.uint8], seeds: NDArray[np.int64], goals: NDArray[np.int64], limit: float
+) -> NDArray[np.float64]:
+    """Dijkstra's search, in blocks, until it has reached all the goals."""
+    width, flat = links.shape[1], links.ravel()
+    costs, wanted = np.full(flat.size, np.inf), np.zeros(flat.size, np.bool_)
+    costs[seeds], wanted[goals], left = 0.0, True, len(goals)
+    queue = [(0.0, seed) for seed in seeds]
+    while queue and left:
+        cost, block = heapq.heappop(queue)
+        if cost > costs[block]:
+            continue
+        left -= wanted[block]
+        for up in (-width, 0, width):
+            for across in (-1, 0, 1):
+                onward = cost + (math.sqrt(2) if up and across else 1.0)
+                to = block + up + across
+                if to < 0 or to >= flat.size or onward >= costs[to] or onward > limit:
+                    continue
+                # A diagonal is open if either way round its corner is.
+                west, south = min(across, 0), min(up, 0)
+                if (
+                    ((not across or flat[block + west] & EAST)
+                    and (not up or flat[block + across + south] & NORTH))
+                    or (
+                        up
+                        and across
+                        and flat[block + south] & NORTH
+                        and flat[block + up + west] & EAST
+                    )
+                ):
+                    costs[to] = onward
+                    heapq.heappush(queue, (onward, to))
+    return costs.reshape(links.shape)
