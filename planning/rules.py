@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from trigpoint.planning.brief import Brief
 from trigpoint.planning.readings import Rig, Slip
 from trigpoint.runtime.files import InputError
 
@@ -31,6 +32,7 @@ class SurveyRules:
     planner: PlannerName = "default"
     rig: Rig = field(default_factory=Rig)
     slip: Slip | None = None
+    brief: Brief = field(default_factory=Brief)
 
     def check(self, names: Mapping[str, str]) -> None:
         """Raise InputError if no survey can keep these rules. `names` are the user's for them."""
