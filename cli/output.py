@@ -16,8 +16,9 @@ RUNS = Path("runs")
 NODES = (*(robot for job in JOBS.values() for robot in job.robots), COORDINATOR, WORLD)
 # Only names that a run writes: the folder may also hold the user's own recordings and notes.
 TRACES = tuple(f"{node}.mcap" for node in NODES if node != WORLD)
-JOURNAL = ("journal/*.scan", "journal/logbook.jsonl")
-RESULTS = ("result.json", "map.yaml", "map.png", "cloud.laz", "report.html", *TRACES, *JOURNAL)
+JOURNAL = ("journal/*.scan", "journal/*.fix", "journal/logbook.jsonl")
+PRODUCTS = ("map.yaml", "map.png", "cloud.laz", "stations.csv")
+RESULTS = ("result.json", *PRODUCTS, "report.html", *TRACES, *JOURNAL)
 # To another job, such a file is the user's.
 OWN_RESULTS = {"rover": ("terrain.png",), "corridor": ("own-store.db",)}
 LATER_TRACE = re.compile(rf"({'|'.join(NODES)})\.\d+\.mcap")

@@ -46,6 +46,21 @@ class Belief:
         return (ax, ay), (bx, by)
 
 
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """Sightings of the children (0 and 1) from one set-up, and the belief's mean after them.
+
+    `stands` numbers the place where each robot stood, the parent first. 0 is its start.
+    """
+
+    stands: tuple[int, ...]
+    sightings: tuple[tuple[int, Sighting], ...]
+    mean: Vector
+
+    def place_of(self, robot: int) -> Vector:
+        return self.mean[(_PARENT, *_CHILDREN)[robot]]
+
+
 def first_belief(parent: Pose, children: tuple[Point, Point]) -> Belief:
     """The parent's start defines the frame. The children are only roughly where they were put."""
     mean = np.array([parent.x, parent.y, 0, parent.heading, *children[0], 0, *children[1], 0])

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from trigpoint.maps.grid import FREE, UNKNOWN, Grid
-from trigpoint.report.table import PARENT, steps_of
+from trigpoint.report.table import PARENT, largest_ellipse_mm, steps_of
 
 SIZE = 1000  # The plan's width in SVG units.
 WIDEST, TALLEST = 3.0, 0.9  # The frame's width over its height stays between these.
@@ -73,6 +73,7 @@ def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
         parts.append(f'<polyline class="route {kind}" points="{points}"/>')
         square = '<rect x="-5" y="-5" width="10" height="10" rx="2"/>'
         parts.append(frame.marker(starts[robot], f"start {kind}", f"Start of {robot}", square))
+    parts += _ellipses(scans, frame, magnification(grid, result))
     for number, place in enumerate(stations, 1):
         circle = f'<circle r="{11 if number < 100 else 13}"/>'
         parts.append(frame.marker(place, "station", f"Scan {number}", circle, str(number)))
@@ -86,6 +87,30 @@ def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
         f'<svg class="plan" viewBox="0 0 {SIZE} {frame.height:.0f}" style="--crowd:{crowding:.2f}" '
         f'role="img" aria-label="The surveyed map, with routes and scans">{"".join(parts)}</svg>'
     )
+
+
+def magnification(grid: Grid, result: Mapping[str, Any]) -> float:
+    """A round factor that draws the largest error ellipse up to an eighth as long as the map."""
+    largest, known = largest_ellipse_mm(result), _known_part(grid)
+    if not largest:
+        return 1.0
+    return _round_down(max(1000 * max(known.cells.shape) * grid.resolution / 16 / largest, 1))
+
+
+def _ellipses(scans: Sequence[Mapping[str, Any]], frame: Frame, factor: float) -> Iterator[str]:
+    around = np.linspace(0, math.tau, 36, endpoint=False)
+    for scan in scans:
+        if (ellipse := scan.get("ellipse")) and ellipse["major_mm"]:
+            rim = ellipse["major_mm"] * np.cos(around) + 1j * ellipse["minor_mm"] * np.sin(around)
+            rim *= factor / 1000 * np.exp(1j * math.radians(ellipse["direction_deg"]))
+            places = np.column_stack([rim.real, rim.imag]) + scan["estimate"][:2]
+            yield f'<polygon class="ellipse" points="{frame.points(places.tolist())}"/>'
+
+
+def _round_down(most: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(most))
+    return decade * max(factor for factor in (1, 2, 5) if factor == 1 or factor * decade <= most)
 
 
 def letters(index: int) -> str:
@@ -135,9 +160,7 @@ def _map_image(grid: Grid, frame: Frame) -> str:
 
 def scale_bar(frame: Frame, resolution: float) -> str:
     per_metre = frame.per_cell / resolution
-    most = SIZE / 4 / per_metre
-    decade = 10.0 ** math.floor(math.log10(most))
-    metres = decade * max(factor for factor in (1, 2, 5) if factor == 1 or factor * decade <= most)
+    metres = _round_down(SIZE / 4 / per_metre)
     length = metres * per_metre
     return (
         f'<g class="scale" transform="translate(30,{frame.height - 22:.0f})">'

@@ -1,14 +1,17 @@
 """report.html: one file that shows a run offline, and runs no script."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.maps.read import read_map
+from trigpoint.planning.geometry import Pose
 from trigpoint.report.corridor import write_corridor_report
-from trigpoint.report.drawing import coverage_chart, letters, robot_class, site_plan
+from trigpoint.report.drawing import coverage_chart, letters, magnification, robot_class, site_plan
 from trigpoint.report.parts import (
     Result,
     collisions_card,
@@ -25,6 +28,7 @@ from trigpoint.report.parts import (
 from trigpoint.report.rover import write_rover_report
 from trigpoint.report.table import (
     ABSENT,
+    ELLIPSE,
     PARENT,
     Summary,
     duration,
@@ -47,22 +51,46 @@ def write_report(folder: Path | str) -> Path:
     if result.get("job") == "corridor":
         return write_corridor_report(folder)
     grid = read_map(Path(folder, "map.yaml"))
-    return write_page(folder, "survey", lambda: _render(result, grid))
+    return write_page(folder, "survey", lambda: _render(result, _in_the_steps_frame(grid, result)))
+
+
+def _in_the_steps_frame(grid: Grid, result: Result) -> Grid:
+    """A map in site coordinates keeps its own rows and columns, so it is drawn with north up."""
+    if not (tie := result.get("site_frame")):
+        return grid
+    frame, (x, y, yaw) = Pose(tie["east"], tie["north"], tie["rotation"]), grid.origin
+    return replace(grid, origin=(*frame.inward((x, y)), yaw - frame.heading))
 
 
 def _render(result: Result, grid: Grid) -> str:
     summary = summarise(result)
     shown = figures(summary)
     shown["Floor mapped"] = f"{np.count_nonzero(grid.cells == FREE) * grid.resolution**2:,.0f} m²"
-    headline = ("Coverage", "Floor mapped", "Scans", "Worst error", "Driven", "Duration")
+    headline = (
+        "Coverage",
+        "Floor mapped",
+        "Scans",
+        "Worst error",
+        ELLIPSE,
+        "Driven",
+        "Duration",
+    )
+    warnings = "".join(f"<p>{html_text(warning)}</p>" for warning in summary.warnings)
     return fill(
         "page.html",
         site=html_text(result.get("site") or "Site survey"),
         status=html_text(summary.status),
         tone="good" if summary.status == "complete" else "warn",
         settings=html_text(" · ".join(_settings(result))),
-        headline=tiles({name: shown[name] for name in headline if shown[name] != ABSENT}),
+        headline=tiles(
+            {name: shown[name] for name in headline if shown.get(name, ABSENT) != ABSENT}
+        ),
+        warnings=warnings and f'<section class="card warn"><h2>Warnings</h2>{warnings}</section>',
         plan=site_plan(grid, result),
+        ellipses='<label><input type="checkbox" id="show-ellipses" checked><i class="key ellipse">'
+        f"</i>95% error ellipses, magnified {magnification(grid, result):,.0f} times</label>"
+        if summary.largest_ellipse_mm
+        else "",
         robots="".join(
             f'<label><input type="checkbox" id="show-{robot_class(result, name)}" checked>'
             f'<i class="key line {robot_class(result, name)}"></i>{html_text(name)}</label>'
@@ -74,6 +102,7 @@ def _render(result: Result, grid: Grid) -> str:
         sections=collisions_card(result)
         + _unreached(result)
         + faults_card(result)
+        + _tie(result)
         + _scans(result),
     )
 
@@ -127,17 +156,37 @@ def _scans(result: Result) -> str:
         "Scan": [str(number) for number in range(1, len(scans) + 1)],
         "Time": [duration(scan.get("time")) for scan in scans],
         "Place (m)": [place_text(scan["estimate"]) for scan in scans],
-        "Predicted": [measure(_predicted_mm(scan), "{:.1f} mm") for scan in scans],
+        "95% ellipse": [_ellipse_text(scan) for scan in scans],
         "Error": [measure(error_mm(scan), "{:.1f} mm") for scan in scans],
         "Coverage": [percent(scan.get("coverage_percent")) for scan in scans],
     }
     columns = {name: cells for name, cells in columns.items() if set(cells) != {ABSENT}}
-    note = "Where the fleet believed it stood, and the RMS position error that it predicted."
+    note = "Where the fleet stood by its own measure, and the semi-axes of its doubt."
     rows = list(zip(*columns.values(), strict=True))
     return section("Scan stations", note, html_table(list(columns), rows))
 
 
-def _predicted_mm(scan: Result) -> float | None:
-    if not (covariance := scan.get("covariance")):
-        return None
-    return float(1000 * max(covariance[0][0] + covariance[1][1], 0.0) ** 0.5)
+def _ellipse_text(scan: Result) -> str:
+    ellipse = scan.get("ellipse")
+    return "{major_mm:.1f} by {minor_mm:.1f} mm".format_map(ellipse) if ellipse else ABSENT
+
+
+def _tie(result: Result) -> str:
+    if not (tie := result.get("site_frame")):
+        return ""
+    note = (
+        "The map, the cloud and stations.csv are in site coordinates, and north is up. Places on "
+        f"this page are in the survey's frame, whose origin is at {tie['east']:.3f} E, "
+        f"{tie['north']:.3f} N, turned by {math.degrees(tie['rotation']):.3f}° with a standard "
+        f"deviation of {math.degrees(tie['rotation_sigma']):.3f}°. The ellipses leave that out."
+    )
+    rows = [
+        (
+            miss["robot"],
+            *(measure(miss[axis], "{:+z.3f} m") for axis in ("east", "north", "height")),
+        )
+        for miss in tie["residuals"]
+    ]
+    return section(
+        "Site coordinates", note, html_table(("Residual", "East", "North", "Height"), rows)
+    )

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 PARENT = "parent"
 ABSENT = "n/a"
+ELLIPSE = "Largest ellipse"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Summary:
     metres: dict[str, float]
     seconds: float | None
     worst_error_mm: float | None
+    largest_ellipse_mm: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def steps_of(result: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
@@ -37,6 +40,11 @@ def error_mm(scan: Mapping[str, Any]) -> float | None:
     if scan.get("truth") is None:
         return None
     return 1000 * math.dist(scan["estimate"][:2], scan["truth"][:2])
+
+
+def largest_ellipse_mm(result: Mapping[str, Any]) -> float | None:
+    scans = steps_of(result, "scan")
+    return max((scan["ellipse"]["major_mm"] for scan in scans if "ellipse" in scan), default=None)
 
 
 def summarise(result: Mapping[str, Any]) -> Summary:
@@ -57,11 +65,14 @@ def summarise(result: Mapping[str, Any]) -> Summary:
         metres=metres,
         seconds=result.get("seconds"),
         worst_error_mm=max(errors, default=None),
+        largest_ellipse_mm=largest_ellipse_mm(result),
+        warnings=tuple(map(str, result.get("warnings") or ())),
     )
 
 
 def figures(summary: Summary) -> dict[str, str]:
     """Each figure as text under its heading. The paper's four come first."""
+    ellipse = summary.largest_ellipse_mm
     return {
         "Parent moves": str(summary.parent_moves),
         "Child moves": ", ".join(map(str, summary.child_moves.values())),
@@ -71,6 +82,7 @@ def figures(summary: Summary) -> dict[str, str]:
         "Driven": f"{sum(summary.metres.values()):,.0f} m",
         "Duration": duration(summary.seconds),
         "Worst error": measure(summary.worst_error_mm, "{:.1f} mm"),
+        **({} if ellipse is None else {ELLIPSE: f"±{ellipse:.1f} mm"}),
         "Status": summary.status,
     }
 
@@ -103,8 +115,14 @@ def summary_table(summaries: Summary | Mapping[str, Summary]) -> "Table":
         table.add_column(justify="right", style="bold")
         for heading, figure in figures(summaries).items():
             table.add_row(heading, Text(figure))
+        if summaries.warnings:
+            lines = (f"Warning: {warning}" for warning in summaries.warnings)
+            table.caption, table.caption_justify = Text("\n".join(lines), "yellow"), "left"
+            table.min_width = 60
         return table
     rows = {label: figures(summary) for label, summary in summaries.items()}
+    for row in rows.values():
+        row.pop(ELLIPSE, None)  # 80 columns hold no more.
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
     table.add_column("Survey", overflow="fold")
     for heading in next(iter(rows.values()), {}):

@@ -6,6 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from trigpoint.actors.coordinator.adjusted import with_adjustment
+from trigpoint.planning.accuracy import Adjustment
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import Unreached
 from trigpoint.runtime.files import write_atomically
@@ -30,7 +32,9 @@ class SimLogbook:
     async def scanned(self, number: int, estimate: Point, covariance: list[list[float]]) -> None:
         self._world.note_scan(number, estimate, covariance)
 
-    async def ended(self, status: str, unreached: list[Unreached]) -> None:
+    async def ended(
+        self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
+    ) -> None:
         self._world.note_end(status, {**self._labels, "unreached": list(map(asdict, unreached))})
-        result = self._world.result(self._clock.now())
+        result = with_adjustment(self._world.result(self._clock.now()), adjustment)
         write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))

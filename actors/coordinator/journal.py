@@ -1,23 +1,27 @@
-"""The journal on disk: one file a scan, from which the map and the cloud are made."""
+"""The journal on disk: a file for each scan and each fix, from which the results are made."""
 
 import asyncio
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import TypeVar
 
 import zstandard
 
 from trigpoint.actors.coordinator.records import StoredScan
-from trigpoint.maps.grid import Grid
+from trigpoint.planning.accuracy import Adjustment
+from trigpoint.planning.positioning import Fix
 from trigpoint.planning.rules import SurveyRules
-from trigpoint.planning.scans import Outline, cloud_points
+from trigpoint.planning.scans import Outline
 from trigpoint.runtime.files import InputError, write_atomically
 from trigpoint.transport.codec import CodecError, codec_for
 
-MAGIC = b"trigpoint scan "
-HEADER = MAGIC + b"1\n"
-LARGEST_SCAN = 64 << 20  # [bytes] no message holds more
+FORMAT = 1
+LARGEST_RECORD = 64 << 20  # [bytes] no message holds more
+
+Record = TypeVar("Record", StoredScan, Fix)
 
 
 class FolderJournal:
@@ -28,46 +32,60 @@ class FolderJournal:
         return await asyncio.to_thread(lambda: [scan.outline for scan in self.scans(first)])
 
     async def store(self, number: int, scan: StoredScan) -> None:
-        await asyncio.to_thread(self._write, self._path(number), scan)
+        await asyncio.to_thread(_write, self._path(number, "scan"), scan)
 
-    async def export(self, grid: Grid) -> None:
-        await asyncio.to_thread(self._export, grid)
+    async def store_fix(self, number: int, fix: Fix) -> None:
+        await asyncio.to_thread(_write, self._path(number, "fix"), fix)
+
+    async def export(self, fixes: int) -> Adjustment:
+        return await asyncio.to_thread(self._export, fixes)
 
     def scans(self, first: int = 0) -> Iterator[StoredScan]:
-        for path in map(self._path, count(first)):
+        for path in (self._path(number, "scan") for number in count(first)):
             if not path.exists():
                 return
-            yield _read(path)
+            yield _read(path, StoredScan)
 
-    def _path(self, number: int) -> Path:
-        return self._folder / "journal" / f"{number:05}.scan"
+    def _path(self, number: int, kind: str) -> Path:
+        return self._folder / "journal" / f"{number:05}.{kind}"
 
-    def _write(self, path: Path, scan: StoredScan) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        packer = zstandard.ZstdCompressor(level=1, write_checksum=True)
-        write_atomically(path, HEADER + packer.compress(codec_for(StoredScan).encode(scan)))
+    def _export(self, stored: int) -> Adjustment:
+        from trigpoint.actors.coordinator.products import UNADJUSTED, write_products
 
-    def _export(self, grid: Grid) -> None:
-        from trigpoint.maps.cloud import write_cloud
-        from trigpoint.maps.write import write_map
+        fixes, warnings = [], []
+        for path in (self._path(number, "fix") for number in range(stored)):
+            try:
+                fixes.append(_read(path, Fix))
+            except (InputError, FileNotFoundError):
+                # The scans hold their live poses, so a lost fix need not cost the cloud.
+                fixes, warnings = [], [UNADJUSTED.format(f"journal/{path.name} cannot be read")]
+                break
+        adjustment = write_products(self._folder, self._rules, fixes, self.scans())
+        return replace(adjustment, warnings=[*warnings, *adjustment.warnings])
 
-        self._folder.mkdir(parents=True, exist_ok=True)
-        write_map(grid, self._folder / "map.yaml")
-        chunks = (cloud_points(scan.sweep, scan.station, self._rules) for scan in self.scans())
-        write_cloud(self._folder / "cloud.laz", chunks)
+
+def _magic(path: Path) -> bytes:
+    return f"trigpoint {path.suffix[1:]} ".encode()
 
 
-def _read(path: Path) -> StoredScan:
-    content = path.read_bytes()
-    if re.match(MAGIC + rb"\d+\n", content) and not content.startswith(HEADER):
+def _write(path: Path, record: StoredScan | Fix) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    packer = zstandard.ZstdCompressor(level=1, write_checksum=True)
+    packed = packer.compress(codec_for(type(record)).encode(record))
+    write_atomically(path, b"%b%d\n%b" % (_magic(path), FORMAT, packed))
+
+
+def _read(path: Path, kind: type[Record]) -> Record:
+    content, header = path.read_bytes(), b"%b%d\n" % (_magic(path), FORMAT)
+    if re.match(_magic(path) + rb"\d+\n", content) and not content.startswith(header):
         raise InputError(f"{path} was written by a newer release: upgrade trigpoint")
     try:
-        packed = content.removeprefix(HEADER)
-        if not 0 <= zstandard.frame_content_size(packed) <= LARGEST_SCAN:
+        packed = content.removeprefix(header)
+        if not 0 <= zstandard.frame_content_size(packed) <= LARGEST_RECORD:
             raise CodecError("it claims an impossible size")
-        scan: StoredScan = codec_for(StoredScan).decode(zstandard.decompress(packed))
+        record: Record = codec_for(kind).decode(zstandard.decompress(packed))
     except (zstandard.ZstdError, CodecError) as error:
         raise InputError(
             f"{path} is damaged ({error}): restore it from a copy, or survey into a new folder"
         ) from error
-    return scan
+    return record

@@ -13,7 +13,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from trigpoint.actors.coordinator.adjusted import with_adjustment
 from trigpoint.actors.messages import PARENT
+from trigpoint.planning.accuracy import Adjustment
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import Unreached
 from trigpoint.planning.rules import SurveyRules
@@ -52,9 +54,11 @@ class FileLogbook:
         step = {"do": "scan", "number": number, "estimate": estimate, "covariance": covariance}
         await self._note(step, "number")
 
-    async def ended(self, status: str, unreached: list[Unreached]) -> None:
+    async def ended(
+        self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
+    ) -> None:
         now = asyncio.get_running_loop().time()
-        await asyncio.to_thread(self._write_result, now, status, unreached)
+        await asyncio.to_thread(self._write_result, now, status, unreached, adjustment)
 
     async def _note(self, step: Step, identity: str | None = None) -> None:
         await asyncio.to_thread(self._append, asyncio.get_running_loop().time(), step, identity)
@@ -92,7 +96,9 @@ class FileLogbook:
             self._steps, self._size, self._epoch = steps, len(whole), now - max(times, default=0.0)
         return self._steps
 
-    def _write_result(self, now: float, status: str, unreached: list[Unreached]) -> None:
+    def _write_result(
+        self, now: float, status: str, unreached: list[Unreached], adjustment: Adjustment | None
+    ) -> None:
         with self._turn:
             steps, rules = joined(self._load(now), self._starts), self._rules
             result = {
@@ -112,6 +118,7 @@ class FileLogbook:
                 "unreached": list(map(asdict, unreached)),
                 "steps": steps,
             }
+            result = with_adjustment(result, adjustment)
             self._folder.mkdir(parents=True, exist_ok=True)
             write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
 

@@ -45,6 +45,7 @@ class Progress:
 
     `misses` counts the prisms not found since both were last sighted together.
     `obstacles` are the places at which robots met something that the map does not show.
+    `stands` numbers the place where each robot stands, and `fixes` counts those in the journal.
     """
 
     belief: Belief
@@ -56,6 +57,8 @@ class Progress:
     scans: int = 0
     misses: int = 0
     obstacles: tuple[Point, ...] = ()
+    stands: tuple[int, ...] = (0, 0, 0)
+    fixes: int = 0
 
     @property
     def places(self) -> list[Point]:
@@ -115,7 +118,8 @@ def located(progress: Progress, robot: int, state: BaseState, rig: Rig) -> Progr
         return progress
     doubt = turned(state.doubt, old.frame.heading)
     new = replace(old, odometry=state.odometry, doubt=doubt, tracked=False)
-    return reckoned(progress, robot, new, rig)
+    stands = tuple(stand + (index == robot) for index, stand in enumerate(progress.stands))
+    return reckoned(replace(progress, stands=stands), robot, new, rig)
 
 
 def reckoned(progress: Progress, robot: int, reckoning: Reckoning, rig: Rig) -> Progress:
@@ -159,6 +163,7 @@ def sighted(progress: Progress, sightings: Sequence[tuple[int, Sighting]], rig: 
         reckonings=tuple(reckonings),
         fixed=tuple(fixed),
         haven=belief.parent.point,
+        fixes=progress.fixes + 1,
         misses=0 if len(dict(sightings)) == 2 else progress.misses,
     )
 

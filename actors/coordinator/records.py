@@ -3,18 +3,23 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from trigpoint.maps.grid import Grid
+from trigpoint.planning.accuracy import Adjustment
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import Unreached
+from trigpoint.planning.positioning import Fix
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.scans import Outline, Station
 
 
 @dataclass(frozen=True)
 class StoredScan:
+    """`setup` numbers the parent's standing place, and `covariance` is its live one, in plan."""
+
     station: Station
     outline: Outline
     sweep: Sweep
+    setup: int
+    covariance: list[list[float]]
 
 
 class Journal(Protocol):
@@ -24,8 +29,11 @@ class Journal(Protocol):
     async def store(self, number: int, scan: StoredScan) -> None:
         """Return once the scan would survive a power cut."""
 
-    async def export(self, grid: Grid) -> None:
-        """Write the map, and the cloud of all the stored scans."""
+    async def store_fix(self, number: int, fix: Fix) -> None:
+        """As `store`. A task that is done again replaces the fix of its first try."""
+
+    async def export(self, fixes: int) -> Adjustment:
+        """Adjust the first so many fixes, and write the map, the cloud and the stations."""
 
 
 class Logbook(Protocol):
@@ -40,4 +48,6 @@ class Logbook(Protocol):
         self, number: int, estimate: Point, covariance: list[list[float]]
     ) -> None: ...
 
-    async def ended(self, status: str, unreached: list[Unreached]) -> None: ...
+    async def ended(
+        self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
+    ) -> None: ...

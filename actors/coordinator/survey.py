@@ -13,7 +13,7 @@ from trigpoint.planning.ending import Ending
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import find_leftovers
 from trigpoint.planning.planner import Planner
-from trigpoint.planning.positioning import BadFix
+from trigpoint.planning.positioning import BadFix, Fix
 from trigpoint.planning.readings import Sighting
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Station, outline_of
@@ -60,8 +60,8 @@ class Survey:
     async def conclude(self, progress: Progress, ending: Ending) -> None:
         site = self.planner.site
         unreached = await self._crew.compute(find_leftovers, site, progress.formation.parent)
-        await self._journal.export(site.to_grid())
-        await self._logbook.ended(ending.status, unreached)
+        adjustment = await self._journal.export(progress.fixes)
+        await self._logbook.ended(ending.status, unreached, adjustment)
 
     async def abandon(self) -> None:
         """End without the map and the cloud, when those cannot be made."""
@@ -86,9 +86,13 @@ class Survey:
                 return self._give_up(progress, progress.places[blamed], problem)
             sightings += [(robot, sighting) for sighting in found]
         try:
-            return changes.sighted(progress, sightings, self._rules.rig)
+            after = changes.sighted(progress, sightings, self._rules.rig)
         except BadFix as error:
             raise Setback(str(error)) from error
+        of_children = tuple((robot - 1, sighting) for robot, sighting in sightings)
+        fix = Fix(progress.stands, of_children, after.belief.mean)
+        await self._journal.store_fix(progress.fixes, fix)
+        return after
 
     def _give_up(self, progress: Progress, place: Point, problem: str) -> Progress:
         if not progress.fixed[PARENT_INDEX] and math.dist(place, progress.haven) < AT_THE_HAVEN:
@@ -97,14 +101,15 @@ class Survey:
 
     async def _scan(self, progress: Progress, task: Task) -> Progress:
         belief = progress.belief
+        covariance = belief.covariance[:2, :2].tolist()
         if self._drawn == progress.scans:
             sweep = await self._crew.order(PARENT, Scan(), SCAN_SECONDS)
             station = Station(belief.parent, belief.parent_z, progress.formation.children)
             outline = await self._crew.compute(outline_of, sweep, station, self._rules)
-            await self._journal.store(progress.scans, StoredScan(station, outline, sweep))
+            scan = StoredScan(station, outline, sweep, progress.stands[PARENT_INDEX], covariance)
+            await self._journal.store(progress.scans, scan)
             self.mapped_m2 = await self._crew.compute(self.planner.add_scan, outline)
             self._drawn += 1
-        covariance = belief.covariance[:2, :2].tolist()
         await self._logbook.scanned(progress.scans, belief.parent.point, covariance)
         return changes.done(progress)
 

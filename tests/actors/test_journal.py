@@ -13,7 +13,7 @@ from trigpoint.runtime.files import InputError
 @pytest.fixture(scope="module")
 def scan():
     sweep, station = sweep_at(floor_plan(), STARTS)
-    return StoredScan(station, outline_of(sweep, station, RULES), sweep)
+    return StoredScan(station, outline_of(sweep, station, RULES), sweep, 0, [[0, 0], [0, 0]])
 
 
 def test_a_scan_comes_back_as_it_was_stored(tmp_path, scan):

@@ -1,0 +1,30 @@
+"""Puts the final adjustment into result.json, for a real survey and a simulated one alike."""
+
+from dataclasses import asdict
+from typing import Any
+
+from trigpoint.planning.accuracy import Adjustment, ellipse_of
+
+
+def with_adjustment(result: dict[str, Any], adjustment: Adjustment | None) -> dict[str, Any]:
+    """Without one, as when the results could not be written, the live estimates stand."""
+    placed = {station.number: station for station in adjustment.stations} if adjustment else {}
+
+    def revised(scan: dict[str, Any]) -> dict[str, Any]:
+        scan = scan | {"live_estimate": scan["estimate"]}
+        if station := placed.get(scan["number"]):
+            scan |= {"estimate": list(station.pose.point), "covariance": station.covariance}
+        return scan | {"ellipse": asdict(ellipse_of(scan["covariance"]))}
+
+    steps = [revised(step) if step["do"] == "scan" else step for step in result["steps"]]
+    result = result | {"steps": steps}
+    if adjustment:
+        result["adjustment"] = {
+            "sightings": adjustment.sightings,
+            "redundancy": adjustment.redundancy,
+            "misfit": adjustment.misfit,
+        }
+        result["warnings"] = [*result.get("warnings", ()), *adjustment.warnings]
+        if adjustment.tie:
+            result["site_frame"] = asdict(adjustment.tie)
+    return result
