@@ -5,6 +5,8 @@ import pytest
 from tests.judging import read_result
 from tests.surveying import RULES, STARTS
 from trigpoint.actors.coordinator.logbook import FileLogbook
+from trigpoint.planning.accuracy import Adjustment, Placed
+from trigpoint.planning.geometry import Pose
 from trigpoint.runtime.files import InputError
 
 SURE = [[1e-6, 0.0], [0.0, 1e-6]]
@@ -30,6 +32,17 @@ def test_steps_outlast_restarts_and_a_torn_line_and_count_once(tmp_path):
     assert [step["do"] for step in steps] == ["move", "sight", "scan"]
     assert steps[0]["path"] == [[3, 5], [4.02, 5.01]]
     assert [step["time"] for step in steps] == sorted(step["time"] for step in steps)
+
+
+def test_the_result_holds_the_adjusted_station_and_the_live_one(tmp_path):
+    station = Placed(0, Pose(4.0, 5.0), 0.0, [[1e-6, 0.0], [0.0, 4e-6]])
+    ended = "ended", "stuck", [], Adjustment([station], 4, 2, 1.0, None, ["beware"])
+    in_a_new_life(tmp_path, ("scanned", 0, (4.02, 5.01), SURE), ended)
+    result = read_result(tmp_path)
+    (scan,) = result["steps"]
+    assert (scan["estimate"], scan["live_estimate"]) == ([4, 5], [4.02, 5.01])
+    assert scan["ellipse"] == {"major_mm": 4.895, "minor_mm": 2.448, "direction_deg": 90}
+    assert result["warnings"] == ["beware"]
 
 
 def test_a_drive_that_went_unreported_leaves_no_gap(tmp_path):
