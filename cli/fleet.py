@@ -24,6 +24,7 @@ from trigpoint.deploy.operator import (
     fleet_status,
     operate,
 )
+from trigpoint.planning.ending import LIMITS
 from trigpoint.runtime.errors import ActorError, RemoteError
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.remote import RemoteClient
@@ -122,7 +123,7 @@ def watch(path: Path, as_json: bool) -> int:
     report = _operating(load_fleet(path), follow)
     if as_json:
         print_json(report)
-    return 0 if report["job"]["status"] == JOBS[report["kind"]].success else 1
+    return 0 if report["job"]["status"] in (JOBS[report["kind"]].success, *LIMITS) else 1
 
 
 @command.command()

@@ -18,6 +18,7 @@ from trigpoint.cli.options import (
     print_json,
     resolution_option,
 )
+from trigpoint.planning.ending import LIMITS, NOT_HOME
 from trigpoint.planning.geometry import Point
 
 if TYPE_CHECKING:
@@ -50,6 +51,20 @@ EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a 
     help="Ours, or the published method.",
 )  # fmt: skip
 @click.option(
+    "--boundary", metavar="POLYGON",
+    help='No robot leaves it. Corners as "X,Y X,Y ...", or a CSV or GeoJSON file.',
+)  # fmt: skip
+@click.option("--no-go", multiple=True, metavar="POLYGON", help="No robot touches it. Repeatable.")
+@click.option("--time-budget", metavar="TIME", help="End within this time, such as 45m or 1h30m.")
+@click.option("--coverage", metavar="PERCENT", help="End once this much of the floor is seen.")
+@click.option(
+    "--return", "return_to_start", is_flag=True, help="End back at the start."
+)
+@click.option(
+    "--control", multiple=True, metavar="ROBOT=E,N[,H]",
+    help="The site coordinates of a robot's start. Give two or three.",
+)  # fmt: skip
+@click.option(
     "--emulate", is_flag=True, help="Use the real drivers, on emulators whose wheels slip."
 )
 @click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
@@ -71,6 +86,12 @@ def command(
     baseline: tuple[float, float],
     radius: float,
     planner: "PlannerName",
+    boundary: str | None,
+    no_go: tuple[str, ...],
+    time_budget: str | None,
+    coverage: str | None,
+    return_to_start: bool,
+    control: tuple[str, ...],
     emulate: bool,
     processes: bool,
     speed: float | None,
@@ -86,6 +107,8 @@ def command(
     """
     from trigpoint.cli.output import prepare_folder
     from trigpoint.cli.progress import polite_interrupts, progress_display
+    from trigpoint.deploy.briefs import Wording, brief_from_flags, check_fence, check_starts
+    from trigpoint.deploy.polygons import is_inline
     from trigpoint.deploy.processes import NodeLost, run_as_processes
     from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
     from trigpoint.maps.read import read_map
@@ -93,18 +116,25 @@ def command(
     from trigpoint.planning.rules import SurveyRules
     from trigpoint.runtime.errors import ActorError
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
-    from trigpoint.sim.start import place_fleet
+    from trigpoint.sim.start import place_within_brief
 
     check_pace(processes, speed, faults)
-    rules = SurveyRules(scan_range, baseline, radius, planner, slip=Slip() if emulate else None)
+    brief = brief_from_flags(boundary, no_go, time_budget, coverage, return_to_start, control)
+    slip = Slip() if emulate else None
+    rules = SurveyRules(scan_range, baseline, radius, planner, slip=slip, brief=brief)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
     if map_path is None:
-        grid, site, start = builtin_site(), "built-in site", start or BUILTIN_START
+        grid, site = builtin_site(), "built-in site"
+        start = start or (None if brief.is_fenced else BUILTIN_START)
     else:
         grid, site = read_map(map_path, resolution), map_path.name
-    starts = place_fleet(grid, start, radius=radius, baseline=rules.start_span)
+    if start is not None:
+        check_fence(rules, {"parent": start}, Wording())
+    starts = place_within_brief(grid, start, rules)
+    check_starts(rules, starts, Wording())
     with polite_interrupts() as interrupted:
         inputs = [map_path] if map_path else []
+        inputs += [Path(text) for text in (boundary or "", *no_go) if not is_inline(text)]
         folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs, fleet=processes)
         survey = SimulatedSurvey(grid, site, starts, rules, seed, folder, emulate)
         try:
@@ -121,7 +151,12 @@ def command(
         collisions = _report(folder, as_json)
     if status.status == "interrupted":
         return INTERRUPTED
-    if status.status != "complete":
+    if status.status and status.status.endswith(NOT_HOME):
+        raise click.ClickException(
+            f"the survey ended as `{status.status.removesuffix(NOT_HOME)}`, but not every robot "
+            f"could get back to its start. The results are in {folder}."
+        )
+    if status.status not in ("complete", *LIMITS):
         raise click.ClickException(
             f"the survey ended as `{status.status}`, before it was complete."
         )

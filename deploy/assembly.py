@@ -110,6 +110,8 @@ def actors_of(fleet: Fleet, node: str, driver: Callable[[str], object]) -> dict[
                 key = f"{place}.settings.{min(repeated)}"
                 raise InputError(f"{fleet.path}: `{key}` comes from [job]. Remove it.")
             settings |= briefing
+            if entry.kind == "coordinator" and fleet.world and fleet.world.speed != 1:
+                settings["pace"] = fleet.world.speed
         _check_keywords(fleet, place, cls, [*settings, *entry.devices])
         devices = {keyword: driver(device) for keyword, device in entry.devices.items()}
         specs[name] = ActorSpec(cls, settings, devices, entry.mailbox)

@@ -217,10 +217,11 @@ class Fleet:
         return SerialPort(str(self.folder.absolute() / address), 9600, "8N1")
 
     def files_for(self, node: str) -> list[Path]:
-        """What the node reads beside the fleet file and its key: users' code, and the map."""
+        """What the node reads beside the fleet file and its key: users' code, polygons, the map."""
         code = [self.actors[name].kind for name in self.nodes[node].actors]
         code += [device.driver for device in self.devices.values() if device.node == node]
         files = [self.folder / file for file in map(source_file, code) if file]
+        files += [self.folder / file for file in getattr(self.job, "files", ())]
         if self.world is not None and self.world.node == node and self.world.map is not None:
             files.append(self.folder / self.world.map)
             if self.world.map.suffix.lower() in (".yaml", ".yml"):

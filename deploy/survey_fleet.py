@@ -1,11 +1,19 @@
 """The survey as a job, and its wiring, for virtual time, `--processes` and `fleet init`."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast, get_args
 
 from trigpoint.actors.messages import CHILDREN, COORDINATOR, PARENT, ROBOTS
+from trigpoint.deploy.briefs import (
+    KEYS,
+    Wording,
+    brief_table,
+    check_starts,
+    polygon_files,
+    read_brief,
+)
 from trigpoint.deploy.fleet import (
     FIRST_PORT,
     LOOPBACK,
@@ -37,6 +45,7 @@ USUAL_STARTS = {PARENT: (0.0, 0.0), CHILDREN[0]: (-1.5, 2.0), CHILDREN[1]: (-1.5
 class SurveyJob:
     rules: SurveyRules
     starts: Mapping[str, Point]
+    files: tuple[Path, ...] = field(default=(), repr=False, compare=False)  # of the polygons
 
     kind: ClassVar[str] = "survey"
     success: ClassVar[str] = "complete"
@@ -54,7 +63,9 @@ class SurveyJob:
 
     @classmethod
     def read(cls, table: Table) -> Self:
-        table.allow("kind", "range", "baseline", "radius", "planner", "rig", "slip", "starts")
+        table.allow(
+            "kind", "range", "baseline", "radius", "planner", "rig", "slip", "starts", *KEYS
+        )
         usual = SurveyRules()
         rules = SurveyRules(
             table.number("range", usual.scan_range),
@@ -62,11 +73,16 @@ class SurveyJob:
             table.number("radius", usual.radius),
             cast(PlannerName, table.choice("planner", get_args(PlannerName), usual.planner)),
             slip=read_slip(table.table("slip")) if "slip" in table.values else None,
+            brief=read_brief(table),
         )
         _check(table, rules)
         rules = replace(rules, rig=read_rig(table.table("rig"), rules.radius))
         starts = table.table("starts").allow(*ROBOTS)
-        return cls(rules, {robot: starts.pair(robot) for robot in ROBOTS})
+        job = cls(
+            rules, {robot: starts.pair(robot) for robot in ROBOTS}, tuple(polygon_files(table))
+        )
+        check_starts(rules, job.starts, Wording(table.path))
+        return job
 
     def on_wheels(self, table: Table, drivers: Collection[str]) -> Self:
         """The job, with the slip that the fleet's bases have."""
@@ -79,6 +95,7 @@ class SurveyJob:
         if "pioneer" not in drivers or self.rules.slip:
             return self
         _check(table, rules := replace(self.rules, slip=Slip()))
+        check_starts(rules, self.starts, Wording(table.path))
         return replace(self, rules=rules)
 
     @classmethod
@@ -105,6 +122,7 @@ class SurveyJob:
             "radius": rules.radius,
             "planner": rules.planner,
             "slip": rules.slip and slip_table(rules.slip),
+            **brief_table(rules.brief),
         }
         rig = {"job.rig": rig_table(rules.rig)} if rules.slip or rules.rig != Rig() else {}
         return {"job": job, "job.starts": dict(self.starts), **rig}

@@ -27,3 +27,7 @@ class Brief:
     coverage: float | None = None
     return_to_start: bool = False
     control: tuple[Control, ...] = ()
+
+    @property
+    def is_fenced(self) -> bool:
+        return bool(self.boundary or self.no_go)

@@ -2,6 +2,12 @@
 
 from dataclasses import dataclass
 
+TIME_BUDGET, COVERAGE_TARGET = "time_budget", "coverage_target"
+LIMITS = (TIME_BUDGET, COVERAGE_TARGET)
+"""A survey that ends at one of its user's own limits has done what was asked."""
+
+NOT_HOME = "_not_home"
+
 
 @dataclass(frozen=True)
 class Ending:
@@ -11,3 +17,8 @@ class Ending:
     """
 
     status: str
+
+
+def not_home(ending: Ending) -> Ending:
+    """The same ending, for a fleet that was to return to its start and could not."""
+    return Ending(ending.status + NOT_HOME)

@@ -14,6 +14,7 @@ TRACKING_MARGIN = 0.04  # [m] a base strays 2 cm from its path, and the map is a
 BASELINE_MARGIN = 0.12  # [m] both ends of a sight line land a little off
 SLIP_MARGIN = 0.06  # [m] more to keep from walls, on wheels that slip
 SLIP_LANDING = 0.25  # [m] and more at the end of a sight line, which may be far from any wall
+SLIP_FENCE = 0.5  # [m] and more from a fence than from a wall, because no sonar hears it
 
 SIGHT_WIDTH = 0.1  # [m]
 
@@ -73,6 +74,16 @@ class SurveyRules:
     def wall_distance(self) -> float:
         """How near a robot's centre may be sent to a wall, or to unseen space."""
         return self.radius + self.tracking_margin
+
+    @property
+    def fence_margin(self) -> float:
+        """How much wider a berth forbidden ground gets than a wall."""
+        return SLIP_FENCE if self.slip else 0.0
+
+    @property
+    def fence_distance(self) -> float:
+        """How near to forbidden ground a robot may start, and still have room to set off."""
+        return self.wall_distance + self.fence_margin + self.cell
 
     @property
     def robot_distance(self) -> float:

@@ -1,6 +1,7 @@
 """The robots' own 2D map, which grows as they scan."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,12 @@ from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Outline
 from trigpoint.planning.walls import Walls, merge_walls
 
+if TYPE_CHECKING:
+    from trigpoint.planning.fence import Fence
+
+FORBIDDEN = 3  # the state of ground behind the fence
+FENCE_THICKNESS = 1.5  # [cells] so that no ray steps over it
+POST_SPACING = 0.5  # [cells]
 GROWTH = 32  # [cells] the map grows by whole blocks, so that it seldom has to
 UNSEEN_SIZE = 0.8  # [cells] how far from an unseen cell's centre something may hide
 FOOTPRINT_MARGIN = 0.05  # [m] a robot is set down, or sent, where it has this much room
@@ -28,6 +35,9 @@ class SiteMap:
     - `clearance`: from each cell's centre to the nearest wall.
     - `gap`: the same to the nearest wall or unseen space, and 0 where the cell is not open.
     - `strikes`: how often an edge cell stayed unseen when it should have been seen.
+
+    These are for planning: in them the brief's fence is a wall, with FORBIDDEN ground behind it.
+    `to_grid` and `outlines_within` give only what was scanned.
     """
 
     def __init__(self, rules: SurveyRules, start: Point) -> None:
@@ -42,6 +52,10 @@ class SiteMap:
         self.clearance = np.zeros((1, 1), np.float32)
         self.gap = np.zeros((1, 1), np.float32)
         self.strikes = np.zeros((1, 1), np.uint8)
+        self._scanned_state, self._scanned_edge = self.state.copy(), self.edge.copy()
+        self.fence = _fence_of(rules)
+        self._forbidden = np.zeros((1, 1), np.bool_)
+        self._to_fence = np.zeros((1, 1), np.float32)
 
     def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
         return np.asarray(np.divide(points, self.cell) - self._corner)
@@ -64,7 +78,11 @@ class SiteMap:
     @property
     def seen_cells(self) -> int:
         """This never falls, as the open area may when a wall is placed better."""
-        return int(np.count_nonzero(self._seen))
+        return int(np.count_nonzero(self._seen & ~self._forbidden))
+
+    @property
+    def allowed_cells(self) -> int:
+        return int(np.count_nonzero(~self._forbidden))
 
     @property
     def everywhere(self) -> Window:
@@ -95,14 +113,14 @@ class SiteMap:
         """The wall points in a box, and the centres of its edge cells. All are in metres."""
         left, bottom = np.maximum(self.to_cells(low), 0).astype(np.int64)
         right, top = self.to_cells(high).astype(np.int64)
-        edge = centres_of(self.edge[bottom:top, left:right]) + np.array([left, bottom])
+        edge = centres_of(self._scanned_edge[bottom:top, left:right]) + np.array([left, bottom])
         return self._walls.points[self._walls.within(low, high)], self.to_metres(edge)
 
     def to_grid(self) -> Grid:
         values = np.zeros(3, np.int8)
         values[[UNSEEN, OPEN, WALL]] = UNKNOWN, FREE, OCCUPIED
         x, y = self.point_at((0, 0))
-        return Grid(values[self.state], self.cell, (round(x, 6), round(y, 6), 0.0))
+        return Grid(values[self._scanned_state], self.cell, (round(x, 6), round(y, 6), 0.0))
 
     def add(self, outline: Outline) -> None:
         station = outline.station
@@ -110,7 +128,7 @@ class SiteMap:
         extent = np.concatenate([outline.ends(), bodies])
         # Distances change up to `cap` from what the scan touched, and depend on as much again.
         margin = math.ceil(self.cap) + 3
-        self._grow_to_hold(extent, 2 * margin)
+        self._grow_to_hold(np.concatenate([extent, self._fence_in_range(extent)]), 2 * margin)
         x, y = self.to_cells(station.pose.point)
         mark_seen(self._seen, x, y, station.pose.heading, outline.reach / np.float64(self.cell))
         for body in bodies:
@@ -131,6 +149,14 @@ class SiteMap:
         (left, bottom), (right, top) = cells.min(axis=0) - margin, cells.max(axis=0) + margin + 1
         return slice(int(bottom), int(top)), slice(int(left), int(right))
 
+    def _fence_in_range(self, extent: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Off the map all counts as unseen, so the map must hold any boundary that a view meets."""
+        boundary, reach = self.rules.brief.boundary, self.rules.scan_range
+        if boundary is None:
+            return np.empty((0, 2))
+        box = [extent.min(axis=0) - reach, extent.max(axis=0) + reach]
+        return np.asarray(np.clip(box, np.min(boundary, axis=0), np.max(boundary, axis=0)))
+
     def _grow_to_hold(self, points: NDArray[np.float64], margin: int) -> None:
         def blocks(shortfall: int) -> int:
             return GROWTH * math.ceil(max(shortfall, 0) / GROWTH)
@@ -141,8 +167,37 @@ class SiteMap:
         ]
         if np.any(pads):
             self._corner = self._corner - (pads[1][0], pads[0][0])
-            for layer in ("_seen", "state", "edge", "clearance", "gap", "strikes"):
+            new = np.pad(np.zeros_like(self._seen), pads, constant_values=True)
+            for layer in (
+                *("_seen", "state", "edge", "clearance", "gap", "strikes"),
+                *("_scanned_state", "_scanned_edge", "_forbidden"),
+            ):
                 setattr(self, layer, np.pad(getattr(self, layer), pads))
+            if self.fence:
+                self._draw_fence(self.fence, new)
+
+    def _draw_fence(self, fence: "Fence", new: NDArray[np.bool_]) -> None:
+        self._forbidden[new] = fence.forbids(self.to_metres(centres_of(new)))
+        margin = self.rules.fence_margin / self.cell
+        reach = self.cap + margin + 1
+        low, high = self.corners(self.everywhere)
+        posts = fence.posts(
+            low - reach * self.cell, high + reach * self.cell, POST_SPACING * self.cell
+        )
+        self._to_fence = np.full(new.shape, reach, np.float32)
+        sizes = np.full(len(posts), POST_SPACING / 2)
+        stamp_distances(self._to_fence, self.to_cells(posts), sizes, reach)
+        self._close_off(self.everywhere)
+
+    def _close_off(self, window: Window) -> None:
+        forbidden, to_fence = self._forbidden[window], self._to_fence[window]
+        behind = np.where(to_fence[forbidden] < FENCE_THICKNESS, WALL, FORBIDDEN)
+        self.state[window][forbidden] = behind
+        self.edge[window][forbidden] = False
+        room = np.maximum(to_fence - np.float32(self.rules.fence_margin / self.cell), 0)
+        room[forbidden] = 0
+        for layer in (self.clearance[window], self.gap[window]):
+            np.minimum(layer, room, out=layer)
 
     def _redraw(self, window: Window, rim: int) -> None:
         """Work out the layers in a window, and keep all but its rim."""
@@ -169,10 +224,20 @@ class SiteMap:
         stamp_distances(gap, unseen, np.full(len(unseen), UNSEEN_SIZE), self.cap)
 
         inner = slice(rim, -rim), slice(rim, -rim)
-        self.state[window][inner] = state[inner]
-        self.edge[window][inner] = edge[inner]
+        self.state[window][inner] = self._scanned_state[window][inner] = state[inner]
+        self.edge[window][inner] = self._scanned_edge[window][inner] = edge[inner]
         self.clearance[window][inner] = clearance[inner]
         self.gap[window][inner] = np.maximum(gap[inner], 0)
+        if self.fence:
+            self._close_off(window)
+
+
+def _fence_of(rules: SurveyRules) -> "Fence | None":
+    if not rules.brief.is_fenced:
+        return None
+    from trigpoint.planning.fence import Fence
+
+    return Fence(rules.brief)
 
 
 def centres_of(mask: NDArray[np.bool_]) -> NDArray[np.float64]:

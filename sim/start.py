@@ -1,12 +1,14 @@
 """Where the three robots stand when a simulated survey begins."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from trigpoint.maps.grid import Grid
+from trigpoint.maps.grid import OCCUPIED, Grid
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.files import InputError
 from trigpoint.sim.walls import Floats, Walls
 
@@ -33,6 +35,36 @@ def place_fleet(
     if fleet is None:
         raise site.too_small(f"around --start {start[0]:g},{start[1]:g}")
     return fleet
+
+
+def place_within_brief(grid: Grid, start: Point | None, rules: SurveyRules) -> dict[str, Point]:
+    """As `place_fleet`, but clear of forbidden ground. A given `start` must be so already."""
+    if rules.brief.is_fenced:
+        grid = _fenced_off(grid, start, rules)
+    return place_fleet(grid, start, radius=rules.radius, baseline=rules.start_span)
+
+
+def _fenced_off(grid: Grid, start: Point | None, rules: SurveyRules) -> Grid:
+    """The site with a wall wherever the brief lets no robot start."""
+    from trigpoint.planning.fence import Fence
+
+    fence = Fence(rules.brief)
+    centres = grid.to_metres(np.indices(grid.cells.shape)[::-1].reshape(2, -1).T + 0.5)
+    barred = fence.forbids(centres).reshape(grid.cells.shape)
+    posts = fence.posts(centres.min(axis=0), centres.max(axis=0), grid.resolution / 2)
+    columns, rows = grid.to_cells(posts).astype(int).T
+    barred[rows.clip(0, grid.height - 1), columns.clip(0, grid.width - 1)] = True
+    if barred.any():
+        margin = rules.fence_distance - rules.radius + grid.resolution
+        barred = ndimage.distance_transform_edt(~barred) * grid.resolution <= margin
+    if start is not None:  # The wall is drawn coarsely, and must not crowd a start that is sound.
+        near = np.linalg.norm(centres - start, axis=1) < rules.radius + 2 * grid.resolution
+        barred &= ~near.reshape(barred.shape)
+    if (barred | grid.solid).all():
+        raise InputError(
+            "--boundary and --no-go leave no free floor on this map. Give them in the map's metres."
+        )
+    return replace(grid, cells=np.where(barred, np.int8(OCCUPIED), grid.cells))
 
 
 def random_start(grid: Grid, seed: int, radius: float, baseline: tuple[float, float]) -> Point:

@@ -69,6 +69,15 @@ class JobCoordinator(Actor, ABC, Generic[P]):
     async def abandon(self) -> None:
         """The last resort, when `conclude` keeps failing."""
 
+    def amended(self, old: JobState, new: JobState) -> JobState:
+        """The state to save, when the job goes from one to another."""
+        return new
+
+    async def checkpoint(self) -> None:
+        """Save the state in the middle of a task, if the job is running."""
+        if self._state.phase == "running":
+            await self._become(self._state)
+
     async def on_start(self) -> None:
         self.spawn(self._work())
 
@@ -220,8 +229,8 @@ class JobCoordinator(Actor, ABC, Generic[P]):
         await asyncio.gather(*halts, return_exceptions=True)
 
     async def _become(self, state: JobState) -> None:
-        self._state = state
-        await self.save(state)
+        self._state = self.amended(self._state, state)
+        await self.save(self._state)
         self.publish(self._status())
 
     def _status(self) -> JobStatus:

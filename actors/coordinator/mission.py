@@ -1,0 +1,154 @@
+"""Holds a survey to its brief: ends it at the user's limits, and brings the fleet home."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from trigpoint.actors.coordinator import progress as changes
+from trigpoint.actors.coordinator.driving import Crew
+from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
+from trigpoint.actors.coordinator.survey import Survey
+from trigpoint.planning.ending import COVERAGE_TARGET, TIME_BUDGET, Ending, not_home
+from trigpoint.planning.geometry import Point, path_length
+from trigpoint.planning.hops import Formation
+from trigpoint.planning.mission import berth, estimate_coverage, is_home, parking_moves
+from trigpoint.planning.routes import find_route
+
+MOST_TRIES = 8  # plans for the way home; two are enough when nothing goes wrong
+CAUTION = 1.15  # on every forecast of time
+
+# What tasks take on a quick fleet. Forecasts are scaled by how much slower this one has been.
+SPEED = 0.7  # [m/s]
+MOVE_SECONDS = 4.0
+SIGHT_SECONDS = 4.0
+SCAN_SECONDS = 60.0
+SLIP_SLOWNESS = 2.0  # a move on wheels that slip is cut into legs, with a sighting after each
+
+
+@dataclass(frozen=True)
+class Mission:
+    """`verdict` is how the survey ended, while the fleet is on its way home.
+
+    With a time budget, `spent` is the seconds for which the survey has run, and `par` is those
+    that a quick fleet would take over all the tasks planned so far.
+    """
+
+    survey: Progress
+    verdict: Ending | None = None
+    tries: int = 0
+    spent: float = 0.0
+    par: float = 0.0
+
+
+class Steward:
+    def __init__(self, crew: Crew, survey: Survey, starts: Formation) -> None:
+        self._crew, self._survey, self._starts = crew, survey, starts
+        self._planner = survey.planner
+        self._site, self._brief = self._planner.site, self._planner.rules.brief
+        self._coverage = (0, 0.0)
+
+    async def step(self, mission: Mission) -> Mission | Ending:
+        before, budget = mission.survey, self._brief.time_budget or math.inf
+        if mission.verdict and not before.agenda:
+            return await self._crew.compute(self._head_home, mission, mission.verdict)
+        if mission.spent >= budget and before.scans and not self._brief.return_to_start:
+            return Ending(TIME_BUDGET)
+        after = await self._survey.step(before)
+        if isinstance(after, Ending):
+            return self._finish(mission, after)
+        mission = replace(mission, survey=after)
+        if mission.verdict or after.agenda == before.agenda:
+            return mission
+        if self._brief.time_budget and not before.agenda:
+            par = await self._crew.compute(self._par, after.places, after.agenda)
+            mission = replace(mission, par=mission.par + par[0])
+        if _between_moves(before, after) and (self._brief.coverage or self._brief.time_budget):
+            ending = await self._crew.compute(self._limit_reached, mission)
+            if ending:
+                return self._finish(mission, ending)
+        return mission
+
+    def _finish(self, mission: Mission, ending: Ending) -> Mission | Ending:
+        # A fleet that gave up has lost a prism, and is safest where it stands.
+        if not self._brief.return_to_start or ending.status == "gave_up":
+            return ending
+        return replace(mission, survey=replace(mission.survey, agenda=()), verdict=ending)
+
+    def _limit_reached(self, mission: Mission) -> Ending | None:
+        progress, brief = mission.survey, self._brief
+        if brief.coverage:
+            if self._coverage[0] != progress.scans:
+                estimate = estimate_coverage(self._site, progress.formation.parent)
+                self._coverage = progress.scans, estimate
+            if self._coverage[1] >= brief.coverage:
+                return Ending(COVERAGE_TARGET)
+        if brief.time_budget and mission.spent + self._forecast(mission) > brief.time_budget:
+            return Ending(TIME_BUDGET)
+        return None
+
+    def _forecast(self, mission: Mission) -> float:
+        """The seconds until the next scan is made, and the fleet is home from there if it must."""
+        progress = mission.survey
+        agenda = progress.agenda
+        last = next((n for n, task in enumerate(agenda) if task.do == "scan"), len(agenda))
+        ahead, places = self._par(progress.places, agenda[: last + 1])
+        later, _ = self._par(places, agenda[last + 1 :])
+        # The opening sightings and scan were never planned, so they are not in `par`.
+        done = mission.par - ahead - later + 2 * SIGHT_SECONDS + SCAN_SECONDS
+        if self._brief.return_to_start:
+            ahead += self._par_home(progress, places)
+        return CAUTION * ahead * max(mission.spent / max(done, SCAN_SECONDS), 1.0)
+
+    def _par_home(self, progress: Progress, places: list[Point]) -> float:
+        home = berth(self._site, self._starts.parent)
+        hops = self._planner.hops_to(Formation(places[0], (places[1], places[2])), home)
+        parking = [Task("move", (k + 1,), start) for k, start in enumerate(self._starts.children)]
+        if hops is None:  # A way may yet be found, and it will be a slow one.
+            return 3 * self._par(places, [Task("move", (PARENT_INDEX,), home), *parking])[0]
+        return self._par(places, [*changes.planned(progress, hops).agenda, *parking])[0]
+
+    def _par(self, places: list[Point], tasks: Sequence[Task]) -> tuple[float, list[Point]]:
+        """The seconds that a quick fleet takes over some tasks, and where it then stands."""
+        seconds, places = 0.0, list(places)
+        slowness = SLIP_SLOWNESS if self._planner.rules.slip else 1.0
+        for task in tasks:
+            if task.do == "move":
+                ends = [places[task.robots[0]], task.goal]
+                route = find_route(self._site, ends[0], ends[1]) or ends
+                seconds += slowness * (MOVE_SECONDS + path_length(route) / SPEED)
+                places[task.robots[0]] = task.goal
+            elif task.do == "scan":
+                seconds += SCAN_SECONDS
+            else:
+                seconds += SIGHT_SECONDS * task.rounds * len(task.robots)
+        return seconds, places
+
+    def _head_home(self, mission: Mission, verdict: Ending) -> Mission | Ending:
+        site, progress, starts = self._site, mission.survey, self._starts
+        pairs = zip(progress.places, (starts.parent, *starts.children), strict=True)
+        home = [is_home(site, place, start) for place, start in pairs]
+        if all(home):
+            return verdict
+        if home[PARENT_INDEX]:
+            moves = parking_moves(site, progress.formation, starts.children, progress.obstacles)
+            agenda = tuple(Task("move", (child + 1,), goal) for child, goal in moves)
+            progress = replace(progress, agenda=agenda)
+        else:
+            goal = berth(site, starts.parent)
+            # Home is worth another try, even if it has failed a robot before.
+            elsewhere = tuple(
+                at for at in progress.shunned if math.dist(at, goal) > site.rules.radius
+            )
+            shunned = replace(progress, shunned=elsewhere).unusable_places
+            if hops := self._planner.hops_to(progress.formation, goal, shunned):
+                progress = changes.planned(progress, hops)
+        if not progress.agenda or mission.tries >= MOST_TRIES:
+            return not_home(verdict)
+        return replace(mission, survey=progress, tries=mission.tries + 1)
+
+
+def _between_moves(before: Progress, after: Progress) -> bool:
+    """Whether a robot is about to set off, and the fleet could as well stop or turn for home."""
+    if not (after.scans and after.agenda and after.agenda[0].do == "move"):
+        return False
+    return all(after.fixed) or not before.agenda
