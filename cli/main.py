@@ -21,6 +21,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # commands imports none of them.
 COMMANDS = {
     "survey": "Survey a site with three cooperating robots.",
+    "plan": "Plan the scan stations for a known floor plan.",
     "rover": "Steer a rover from a range image, and cross rough ground.",
     "corridor": "Measure clutter by sonar, remember it, and choose routes by it.",
     "deploy": "Write each host's systemd units, settings and keys.",

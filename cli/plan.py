@@ -1,0 +1,121 @@
+"""`trigpoint plan`: the scan stations for a floor plan that is known."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from trigpoint.cli.options import (
+    BASELINE,
+    POINT,
+    POSITIVE,
+    json_option,
+    print_json,
+    resolution_option,
+)
+from trigpoint.planning.geometry import Point
+from trigpoint.runtime.files import InputError, write_atomically
+
+SHOWN = ("status", "coverage_percent", "floor_m2", "beyond_m2", "unreached")
+
+
+@click.command("plan")
+@click.argument("map_path", metavar="MAP", type=Path)
+@click.option("--start", type=POINT, help="The parent's start. [default: a roomy place]")
+@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/plan-N]")
+@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
+@click.option(
+    "--range", "scan_range", type=POSITIVE, default=20.0, metavar="M", show_default=True,
+    help="How far the scanner sees.",
+)  # fmt: skip
+@click.option(
+    "--baseline", type=BASELINE, default="1.5:50", show_default=True,
+    help="The allowed distance between parent and child at a sighting.",
+)  # fmt: skip
+@click.option(
+    "--radius", type=POSITIVE, default=0.35, metavar="M", show_default=True, help="Each robot's."
+)
+@click.option(
+    "--coverage", type=POSITIVE, default=99.97, metavar="PERCENT", show_default=True,
+    help="How much of the floor to see.",
+)  # fmt: skip
+@resolution_option
+@json_option
+def command(
+    map_path: Path,
+    start: Point | None,
+    out: Path | None,
+    overwrite: bool,
+    scan_range: float,
+    baseline: tuple[float, float],
+    radius: float,
+    coverage: float,
+    resolution: float | None,
+    as_json: bool,
+) -> int:
+    """Plan few scan stations that cover a known floor plan, their order, and the prisms' places.
+
+    MAP is a ROS map_server YAML file, an image with --resolution, or a Moving AI .map file.
+    DIR receives result.json, stations.csv, and plan.html to print.
+    """
+    from trigpoint.cli.output import prepare_folder
+    from trigpoint.maps.read import read_map
+    from trigpoint.planning.field_book import field_book, planned_result, stations_csv
+    from trigpoint.planning.hops import Formation
+    from trigpoint.planning.rules import SurveyRules
+    from trigpoint.planning.traverse import check_plannable, plan_traverse
+    from trigpoint.report.sheet import render_sheet
+    from trigpoint.sim.start import place_fleet
+
+    if coverage > 100:
+        raise InputError(f"--coverage {coverage:g} is a percentage. Use 100 or less.")
+    rules = SurveyRules(scan_range, baseline, radius)
+    rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
+    grid = read_map(map_path, resolution)
+    check_plannable(map_path, grid, rules)
+    starts = place_fleet(grid, start, radius=radius, baseline=rules.start_span)
+    folder = prepare_folder(out, "plan", overwrite=overwrite, inputs=[map_path])
+    formation = Formation(starts["parent"], (starts["child1"], starts["child2"]))
+    traverse = plan_traverse(grid, formation, rules, coverage)
+    book = field_book(traverse, rules.rig)
+    result = planned_result(traverse, book, rules, map_path.name)
+    write_atomically(folder / "result.json", json.dumps(result, allow_nan=False))
+    write_atomically(folder / "stations.csv", stations_csv(book).encode())
+    # A file name that is not valid Unicode must not cost the user the sheet.
+    sheet = render_sheet(grid, book, result).encode(errors="replace")
+    write_atomically(folder / "plan.html", sheet)
+
+    scans = sum(entry.scans for entry in book)
+    figures = {
+        **{key: result[key] for key in SHOWN},
+        "scans": scans,
+        "traverse_points": len(book) - scans,
+        "predicted_error_mm": round(max(entry.error_mm for entry in book), 2),
+        "out": str(folder),
+    }
+    if as_json:
+        print_json(figures)
+    else:
+        _print(figures, coverage, folder)
+    if traverse.status != "complete":
+        raise click.ClickException(
+            "no hops were found to much of the floor. Lower the minimum of --baseline, or --radius."
+        )
+    return 0
+
+
+def _print(figures: dict[str, Any], asked: float, folder: Path) -> None:
+    from trigpoint.report.table import percent
+
+    covered, left = figures["coverage_percent"], figures["unreached"]
+    click.echo(f"Scan stations: {figures['scans']}. Traverse points: {figures['traverse_points']}.")
+    short = f", short of the {asked:g}% asked for" if covered < asked - 1e-9 else ""
+    click.echo(f"Coverage: {percent(covered)} of {figures['floor_m2']:,.0f} m²{short}.")
+    click.echo(f"Predicted error: {figures['predicted_error_mm']:.1f} mm at worst.")
+    if left:
+        area, (x, y) = sum(patch["area_m2"] for patch in left), left[0]["centre"]
+        click.echo(f"Left unseen: {area:.2f} m², most at {x:.2f},{y:.2f}: {left[0]['reason']}.")
+    if (beyond := figures["beyond_m2"]) >= 1:
+        click.echo(f"Not counted: {beyond:,.0f} m² of free floor that a robot cannot get to.")
+    click.echo(f"Sheet: {click.format_filename(folder / 'plan.html')}")
