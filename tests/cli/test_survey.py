@@ -142,7 +142,9 @@ def test_overwrite_replaces_only_results_and_the_table_comes_last(run, tmp_path,
     result = survey(out / "a.yml", out, "--overwrite")
     assert result["site"] == "a.yml"
     scans = sum(step["do"] == "scan" for step in result["steps"])
-    assert len(list((out / "journal").iterdir())) == scans
+    kinds = [path.suffix for path in (out / "journal").iterdir()]
+    assert kinds.count(".scan") == scans
+    assert 0 < kinds.count(".fix") == len(kinds) - scans <= result["adjustment"]["sightings"]
     assert (out / "notes.txt").read_text() == (out / "my-recording.mcap").read_text() == "mine"
     table = capsys.readouterr().out.partition("report.html")[2]
     for heading in ("Parent moves", "Child moves", "Mean move", "Coverage"):
