@@ -18,6 +18,8 @@ Counts = NDArray[np.int64]
 SWAPS_PER_SIZE, CHECKS_PER_SIZE = 20_000, 150
 MOST_SWAPS, MOST_CHECKS = 150_000, 1500
 SWAPS_PER_CHECK = 500
+MOST_CLIMBS = 100
+VOTERS, FINALISTS = 30, 5  # unseen cells that vote for places, and places then weighed exactly
 NEW_WITNESSES = 10  # at each check, at least
 WITNESS_SPACING = 0.5  # [m] between those of one check
 HIDDEN_PATCH = 0.15  # [m] round a cell that no place sees, the floor is given up with it
@@ -40,6 +42,7 @@ class Cover:
         self._times_seen = np.zeros(len(floor.centres), np.int16)
         self._hidden = np.zeros(len(floor.centres), np.bool_)
         self._draw = np.random.default_rng(0)
+        self._swaps = self._checks = self._climbs = 0
 
     def complete(self, kept: list[int], stations: list[int]) -> list[int]:
         """Add to `stations` greedily until they and `kept` see enough, then drop the needless."""
@@ -53,23 +56,58 @@ class Cover:
 
     def reduce(self, stations: list[int]) -> list[int]:
         """As few stations as can be found that see enough, given some that do."""
-        best, swaps, checks = stations, 0, 0
-        while len(best) > 1:
-            trial = np.array(self._less_one([], best), np.int64)
-            last_swap = min(swaps + SWAPS_PER_SIZE, MOST_SWAPS)
-            last_check = min(checks + CHECKS_PER_SIZE, MOST_CHECKS)
-            while len(missing := self._missing(trial.tolist())):
-                if swaps >= last_swap or checks >= last_check:
-                    return best
-                # While witnesses are left unseen, more of them would only slow the search.
-                problem = self._problem([])
-                used = _swap(*problem, self._merits, self._weights, trial, SWAPS_PER_CHECK, swaps)
-                if not used:
-                    self._add_witnesses(missing, max(NEW_WITNESSES, len(trial) // 4))
-                    checks += 1
-                swaps += used
-            best = list(dict.fromkeys(trial.tolist()))
-        return best
+        while len(stations) > 1:
+            fewer = self._less_one([], stations)
+            trial = self._see_witnesses(fewer)
+            if len(self._missing(trial)):
+                break
+            stations = trial
+        else:
+            return stations
+        # Witnesses must all be seen, where the share would allow some of them to be given up.
+        while len(stations) > 1 and (better := self._see_more(trial) or self._see_more(fewer)):
+            stations, trial, fewer = better, [], self._less_one([], better)
+        return stations
+
+    def _see_witnesses(self, stations: list[int]) -> list[int]:
+        """Move the stations until they see enough, or the effort is spent."""
+        trial = np.array(stations, np.int64)
+        last_swap = min(self._swaps + SWAPS_PER_SIZE, MOST_SWAPS)
+        last_check = min(self._checks + CHECKS_PER_SIZE, MOST_CHECKS)
+        while self._swaps < last_swap and self._checks < last_check:
+            if not len(missing := self._missing(trial.tolist())):
+                break
+            problem = *self._problem([]), self._merits, self._weights
+            swaps = _swap(*problem, trial, SWAPS_PER_CHECK, self._swaps)
+            self._swaps += swaps
+            # While witnesses are left unseen, more of them would only slow the search.
+            if not swaps:
+                self._add_witnesses(missing, max(NEW_WITNESSES, len(trial) // 4))
+                self._checks += 1
+        return list(dict.fromkeys(trial.tolist()))
+
+    def _see_more(self, stations: list[int]) -> list[int] | None:
+        """Move each station in turn to where it adds most, until they see enough, if ever."""
+        failures = 0
+        while failures < len(stations) and self._climbs < MOST_CLIMBS:
+            if not len(self._missing(stations)):
+                return stations
+            self._climbs += 1
+            present, *others = stations
+            if not len(missing := self._missing(others)):
+                return others
+            votes = self._merits.copy()
+            for cell in self._draw.choice(missing, VOTERS):
+                votes[self._floor.viewers(cell, self._places)] += 1
+            ranked = np.argsort(-votes, kind="stable")
+            best = max(
+                [present, *ranked[self.allowed[ranked]][:FINALISTS].tolist()], key=self._gain
+            )
+            stations, failures = [*others, best], failures + 1 if best == present else 0
+        return None
+
+    def _gain(self, place: int) -> int:
+        return int(np.count_nonzero(self._times_seen[self._floor.view(self._places[place])] == 0))
 
     def _look_from(self, stations: list[int]) -> None:
         for station in self._views.keys() - stations:

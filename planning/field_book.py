@@ -110,7 +110,9 @@ def _steps(entry: Entry) -> Iterator[dict[str, Any]]:
     sights = [{"do": "sight", "target": child} for child in CHILDREN] * entry.set_up.rounds
     for move in entry.set_up.moves:
         if move.child is None:
-            yield from (*sights, {"do": "move", "robot": PARENT, "path": move.path}, *sights)
+            yield from sights
+            yield {"do": "move", "robot": PARENT, "path": move.path}
+            yield from sights
         else:
             yield {"do": "move", "robot": CHILDREN[move.child], "path": move.path}
     if entry.scans:

@@ -143,6 +143,7 @@ def _visit(site: KnownSite, cover: Cover, places: Places, home: Formation) -> li
 
     strategy, hops, failures = DefaultStrategy(site), [Hop(home, ())], 0
     done: list[int] = []
+    in_a_row = 0
     waiting = in_order(START, cover.reduce(cover.complete([], [])) or [START])
     while waiting:
         if START in waiting:  # However late it is chosen, its scan can be the first.
@@ -154,10 +155,12 @@ def _visit(site: KnownSite, cover: Cover, places: Places, home: Formation) -> li
         if not isinstance(found, DeadEnd):
             hops += [*found[:-1], replace(found[-1], scan=True)]
             done.append(station)
+            in_a_row = 0
             continue
-        failures += 1
+        failures, in_a_row = failures + 1, in_a_row + 1
         beyond = found.remaining if math.isfinite(found.remaining) else 0.0
-        cover.allowed &= metres_from(station) > max(BARRED_REACH, BARRED_SHARE * beyond)
+        reach = max(BARRED_REACH * math.sqrt(in_a_row), BARRED_SHARE * beyond)
+        cover.allowed &= metres_from(station) > reach
         cover.allowed[START] = True
         if failures <= MOST_FAILURES:
             waiting = in_order(done[-1] if done else START, cover.complete(done, waiting))

@@ -1,7 +1,8 @@
 """plan.html: a sheet to print, from which a surveyor can set out a planned traverse by hand."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.resources import files
 
 import numpy as np
@@ -15,15 +16,17 @@ from trigpoint.report.table import percent
 from trigpoint.sim.walls import Walls
 
 TAPE = 30.0  # [m]
+FRINGE = 0.3  # [m]
 ARROWS = "→↑←↓"  # On the sheet, which is square to the map's rows.
 LISTED_PATCHES = 12
-PER_DETAIL = 12  # set-ups on each enlarged plan, which is drawn only if there are more in all
+PER_DETAIL = 10  # set-ups on each enlarged plan, which is drawn only if there are more in all
 
 Prisms = dict[tuple[int, Point], str]
+Tape = Callable[[Point], str]
 
 
 def render_sheet(grid: Grid, book: list[Entry], result: Result) -> str:
-    prisms, walls, known = _name_prisms(book), Walls(grid), _known_part(grid)
+    prisms, tape, known = _name_prisms(book), tape_measure(grid), _known_part(grid)
     scans = sum(entry.scans for entry in book)
     figures = {
         "Scan stations": scans,
@@ -38,7 +41,7 @@ def render_sheet(grid: Grid, book: list[Entry], result: Result) -> str:
     for first in range(0, len(book), PER_DETAIL):
         entries = book[first : first + PER_DETAIL]
         detail = _plan(_around(known, entries), entries, prisms, []) if crowded else ""
-        rows = [row for entry in entries for row in _rows(entry, entry is book[0], prisms, walls)]
+        rows = [row for entry in entries for row in _rows(entry, entry is book[0], prisms, tape)]
         stages.append(
             f'<section class="card stage"><h2>Steps from {entries[0].name} to {entries[-1].name}'
             f'</h2>{detail}<div class="rows"><table class="steps"><thead><tr><th></th>'
@@ -138,28 +141,32 @@ def _axes(grid: Grid, frame: Frame) -> Iterator[str]:
             )
 
 
-def wall_offsets(walls: Walls, place: Point) -> str:
-    """To the nearer wall across the sheet, and to the nearer one up or down it."""
-    bearings = np.arange(4) * math.pi / 2 + walls.grid.origin[2]
-    metres = walls.cast(np.full((4, 2), place), bearings, TAPE)
-    reach = np.minimum(metres, TAPE) + walls.resolution / 2
-    hits = place + reach[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
+def tape_measure(grid: Grid) -> Tape:
+    """From a place to the nearer wall across the sheet, and to the nearer one up or down it."""
+    built = Grid(np.maximum(grid.cells, FREE), grid.resolution, grid.origin)
+    return partial(_wall_offsets, Walls(grid), Walls(built))
+
+
+def _wall_offsets(walls: Walls, built: Walls, place: Point) -> str:
     grid = walls.grid
-    for side, (column, row) in enumerate(np.floor(grid.to_cells(hits)).astype(int)):
-        # Where the map merely ends, there is nothing to hold a tape against.
-        if not (0 <= column < grid.width and 0 <= row < grid.height) or (
-            grid.cells[row, column] <= FREE
-        ):
-            metres[side] = np.inf
+    bearings = np.arange(4) * math.pi / 2 + grid.origin[2]
+    origins = np.full((4, 2), place)
+    # Where the map merely ends there is nothing to hold a tape against, but a scanned wall often
+    # has a fringe of unknown cells.
+    floor_ends = walls.cast(origins, bearings, TAPE)
+    metres = built.cast(origins, bearings, TAPE)
+    column, row = grid.to_cells(place)
+    map_ends = np.array([grid.width - column, grid.height - row, column, row]) - 0.5
+    metres[(metres > floor_ends + FRINGE) | (metres > map_ends * grid.resolution)] = np.inf
     sides = [min(pair, key=lambda side: metres[side]) for pair in ((0, 2), (1, 3))]
     return "  ".join(f"{ARROWS[n]} {metres[n]:.2f}" for n in sides if np.isfinite(metres[n]))
 
 
-def _rows(entry: Entry, is_first: bool, prisms: Prisms, walls: Walls) -> Iterator[str]:
+def _rows(entry: Entry, is_first: bool, prisms: Prisms, tape: Tape) -> Iterator[str]:
     def row(step: str, place: Point | None = None, *, new: bool = False, kind: str = "") -> str:
         cells = [step, "", "", "", ""]
         if place and new:
-            cells[1:3] = place_text(place), wall_offsets(walls, place)
+            cells[1:3] = place_text(place), tape(place)
         if place and place != entry.place:
             degrees, metres = entry.sight_to(place)
             cells[3:] = f"{round(degrees, 1) % 360:.1f}°", f"{metres:.2f} m"

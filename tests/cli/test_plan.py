@@ -1,0 +1,127 @@
+import csv
+import json
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from tests.judging import faultless, read_result, trigpoint
+from trigpoint.maps.grid import Grid
+from trigpoint.maps.write import write_map
+from trigpoint.report.sheet import tape_measure
+from trigpoint.sim.sites import KINDS, random_site
+
+
+def saved(folder, grid, name="site"):
+    write_map(grid, folder / f"{name}.yaml")
+    return folder / f"{name}.yaml"
+
+
+def room(width, height):
+    return np.pad(np.zeros((10 * height, 10 * width), np.int8), 2, constant_values=100)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_referee_accepts_a_plan_of_a_turned_site(reference, tmp_path, out, kind):
+    site = random_site(3, 18, 14, kind)
+    path = saved(tmp_path, Grid(site.cells, site.resolution, (-7.0, 12.0, 0.6)))
+    assert trigpoint("plan", path, "--out", out, "--coverage", 99.5) == 0
+    verdict = faultless(reference, path, out)
+    assert verdict["coverage_percent"] >= 99.5
+    assert read_result(out)["coverage_percent"] == pytest.approx(
+        verdict["coverage_percent"], abs=0.02
+    )
+
+
+def test_the_files_agree_and_come_out_the_same_again(tmp_path, out):
+    path = saved(tmp_path, Grid(room(24, 6), 0.1), "<b>=a&b")
+    flags = ("plan", path, "--out", out, "--start", "2,2", "--range", 6)
+    assert trigpoint(*flags) == 0
+    written = {file.name: file.read_bytes() for file in out.iterdir()}
+    assert trigpoint(*flags) == 2
+    assert trigpoint(*flags, "--overwrite") == 0
+    assert {file.name: file.read_bytes() for file in out.iterdir()} == written
+
+    rows = list(csv.DictReader(written["stations.csv"].decode().splitlines()))
+    scans = [step for step in read_result(out)["steps"] if step["do"] == "scan"]
+    # A disc of 6 m spans a room 6 m wide for at most 10.4 m.
+    assert len(scans) == 3
+    for row, scan in zip((row for row in rows if row["kind"] == "scan"), scans, strict=True):
+        assert math.dist((float(row["x_m"]), float(row["y_m"])), scan["estimate"]) < 0.001
+        error = 1000 * math.sqrt(np.trace(scan["covariance"]))
+        assert float(row["predicted_error_mm"]) == pytest.approx(error, abs=0.051)
+    assert 0.5 < float(rows[-1]["predicted_error_mm"]) < 20
+    for row, after in pairwise(rows):
+        for prism in "ab":
+            x, y, degrees, metres = (
+                float(row[f"fore_{prism}_{name}"])
+                for name in ("x_m", "y_m", "bearing_deg", "distance_m")
+            )
+            east, north = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+            reached = float(row["x_m"]) + metres * east, float(row["y_m"]) + metres * north
+            assert math.dist(reached, (x, y)) < 0.003
+            assert float(after[f"back_{prism}_x_m"]) == x
+    sheet = written["plan.html"].decode()
+    assert "&lt;b&gt;=a&amp;b" in sheet
+    assert "<b>=a" not in sheet
+    assert sheet.count("Set up at") == len(rows)
+
+
+def test_a_room_that_no_hop_gets_into_is_reported(reference, tmp_path, out, capsys):
+    cells = room(30, 8)
+    cells[:, 120:200] = 100
+    cells[10:32, 120:170] = cells[10:70, 148:170] = cells[48:70, 148:200] = 0
+    path = saved(tmp_path, Grid(cells, 0.1))
+    assert trigpoint("plan", path, "--out", out, "--start", "2,2", "--baseline", "9:50") == 1
+    assert "no hops were found" in capsys.readouterr().err
+    result = read_result(out)
+    assert result["status"] == "stuck"
+    assert result["unreached"][0]["centre"][0] > 20
+    assert trigpoint("plan", path, "--out", out, "--start", "2,2", "--overwrite") == 0
+    assert faultless(reference, path, out)["coverage_percent"] >= 99.97
+
+
+def test_floor_behind_a_wall_is_named_but_not_counted(tmp_path, out, capsys):
+    cells = room(12, 6)
+    cells[:, 80:82] = 100
+    path = saved(tmp_path, Grid(cells, 0.1))
+    assert trigpoint("plan", path, "--out", out, "--start", "2,2", "--json") == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["scans"], figures["coverage_percent"]) == (1, 100)
+    assert figures["beyond_m2"] == pytest.approx(4 * 6, abs=0.5)
+
+
+def test_a_tape_goes_to_walls_and_not_to_the_unknown():
+    cells = room(10, 6)
+    grid = Grid(cells, 0.1, (5.0, 5.0, 2.0))
+    place = tuple(grid.to_metres((32, 52)))
+    assert tape_measure(grid)(place) == "← 3.00  ↑ 1.00"
+    cells[:, 2:4] = -1
+    assert tape_measure(grid)(place) == "← 3.00  ↑ 1.00"
+    cells[:, :2] = -1
+    assert tape_measure(grid)(place) == "→ 7.00  ↑ 1.00"
+
+
+@pytest.mark.parametrize(
+    "flags", [("--coverage", 101), ("--start", "99,99"), ("--baseline", "9:2"), ("--range", 500)]
+)
+def test_bad_flags_are_named_and_nothing_is_written(tmp_path, out, capsys, flags):
+    assert trigpoint("plan", saved(tmp_path, Grid(room(8, 6), 0.1)), "--out", out, *flags) == 2
+    assert flags[0] in capsys.readouterr().err
+    assert not out.exists()
+
+
+def test_a_map_of_square_kilometres_is_refused(tmp_path, out, capsys):
+    assert trigpoint("plan", saved(tmp_path, Grid(room(8, 6), 50.0)), "--out", out) == 2
+    assert "over the limit" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_three_large_sites_take_fewer_stations_than_a_greedy_cover(reference, tmp_path):
+    for name, greedy in {"yard": 12, "halls": 11, "switchback": 13}.items():
+        path, out = reference / "sites" / f"{name}.yaml", tmp_path / name
+        assert trigpoint("plan", path, "--out", out, "--start", "5,5", "--baseline", "5:50") == 0
+        verdict = faultless(reference, path, out)
+        assert verdict["coverage_percent"] >= 99.97
+        assert verdict["scans"] < greedy
