@@ -20,7 +20,7 @@ JOURNAL = ("journal/*.scan", "journal/*.fix", "journal/logbook.jsonl")
 PRODUCTS = ("map.yaml", "map.png", "cloud.laz", "stations.csv")
 RESULTS = ("result.json", *PRODUCTS, "report.html", *TRACES, *JOURNAL)
 # To another job, such a file is the user's.
-OWN_RESULTS = {"rover": ("terrain.png",), "corridor": ("own-store.db",)}
+OWN_RESULTS = {"rover": ("terrain.png",), "corridor": ("own-store.db",), "plan": ("plan.html",)}
 LATER_TRACE = re.compile(rf"({'|'.join(NODES)})\.\d+\.mcap")
 # Only a run with --processes makes this file. Without it, a fleet in the folder is the user's own.
 SUPERVISED = "state/world/node.log"
