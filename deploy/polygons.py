@@ -19,6 +19,7 @@ LEAST_EXTENT = 0.05  # [m] a site drawn in degrees is smaller than this
 LARGEST_COORDINATE = 1e8
 
 _INLINE = re.compile(r"[-+\u2212\d\s.,;()\[\]eE]*")
+_REMARK = re.compile(r"\s*(#(\s|$)|```)")  # A spreadsheet's #N/A is no remark.
 _X_NAMES, _Y_NAMES = {"x", "e", "east", "easting"}, {"y", "n", "north", "northing"}
 
 
@@ -51,7 +52,7 @@ def read_inline(text: str) -> Area:
 def read_areas(path: Path) -> list[Area]:
     text = read_text(path)
     try:
-        if not text.lstrip().startswith(("{", "[")):
+        if not (text.lstrip().startswith(("{", "[")) or path.suffix.lower().endswith("json")):
             return [Area(polygon_of(_csv_corners(text)))]
         try:
             areas = list(_geojson_areas(json.loads(text, parse_int=float)))
@@ -99,7 +100,7 @@ def _csv_corners(text: str) -> list[Point]:
     lines = [
         (number, line)
         for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"') and not _REMARK.match(line)
     ]
     # A title or a header may use any sign, so the middle of the table shows the separator.
     sample = re.sub(r'"[^"]*"', "", lines[len(lines) // 2][1].strip()) if lines else ""
@@ -139,6 +140,8 @@ def _named_columns(row: list[str]) -> tuple[int, int] | None:
 
 
 def _corner(row: list[str], columns: tuple[int, int] | None) -> Point:
+    if row[0].strip().lower() in ("total", "sum"):
+        raise ValueError("a total is not a corner. Remove the line")
     cells = [row[n] for n in columns if n < len(row)] if columns else list(filter(str.strip, row))
     if len(cells) != 2:
         raise ValueError(

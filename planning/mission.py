@@ -16,6 +16,8 @@ from trigpoint.planning.routes import find_route
 from trigpoint.planning.sitemap import SiteMap
 
 HIDDEN_DEPTH = 4.0  # [m] of floor that is taken to lie behind the frontier, besides the gaps
+QUIET_SCANS = 3  # that must find no new outskirts, before the site is taken to have no more
+OUTSKIRTS = 1.0  # [m] beyond the box round the earlier scans
 BERTH_REACH = 0.5  # [m] from a start that is too tight to drive to, within which to park instead
 AT_HOME = 0.15  # [m]
 LAY_BYS = 16
@@ -28,7 +30,8 @@ def estimate_coverage(site: SiteMap, parent: Point) -> float:
     """The percentage seen, of the floor that the parent could reach if all the unseen were free.
 
     With no boundary that floor has no end. It is then cut off at the box round all that was seen,
-    and a depth behind the whole frontier is added for what may lie outside the box.
+    and a depth behind the whole frontier is added for what may lie outside the box. While
+    the box still grows, as much again as was seen is added too: one door may hide any amount.
     """
     is_open = site.state == OPEN
     maybe_free = is_open | (site.state == UNSEEN)
@@ -41,7 +44,16 @@ def estimate_coverage(site: SiteMap, parent: Point) -> float:
         box = np.outer(_span(is_open.any(axis=1)), _span(is_open.any(axis=0)))
         floor = _reachable(site, maybe_free & box, parent)
         hidden = np.count_nonzero(live_frontier(site, parent)) * HIDDEN_DEPTH / site.cell
+        if _is_spreading(site):
+            hidden += np.count_nonzero(floor & is_open)
     return float(100 * np.count_nonzero(floor & is_open) / max(np.count_nonzero(floor) + hidden, 1))
+
+
+def _is_spreading(site: SiteMap) -> bool:
+    if len(site.boxes) <= QUIET_SCANS:
+        return True
+    earlier, lately = (np.concatenate(boxes) for boxes in (site.boxes[:-QUIET_SCANS], site.boxes))
+    return bool((np.ptp(lately, axis=0) - np.ptp(earlier, axis=0)).max() > OUTSKIRTS)
 
 
 def _span(marked: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -55,7 +55,8 @@ class SiteMap:
         self._scanned_state, self._scanned_edge = self.state.copy(), self.edge.copy()
         self.fence = _fence_of(rules)
         self._forbidden = np.zeros((1, 1), np.bool_)
-        self._to_fence = np.zeros((1, 1), np.float32)
+        self._to_fence: NDArray[np.float32] = np.zeros((1, 1), np.float32)
+        self.boxes: list[NDArray[np.float64]] = []  # the lower left and upper right of each scan
 
     def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
         return np.asarray(np.divide(points, self.cell) - self._corner)
@@ -126,6 +127,7 @@ class SiteMap:
         station = outline.station
         bodies = np.array([station.pose.point, *station.children])
         extent = np.concatenate([outline.ends(), bodies])
+        self.boxes.append(np.array([extent.min(axis=0), extent.max(axis=0)]))
         # Distances change up to `cap` from what the scan touched, and depend on as much again.
         margin = math.ceil(self.cap) + 3
         self._grow_to_hold(np.concatenate([extent, self._fence_in_range(extent)]), 2 * margin)

@@ -19,8 +19,8 @@ CAUTION = 1.15  # on every forecast of time
 
 # What tasks take on a quick fleet. Forecasts are scaled by how much slower this one has been.
 SPEED = 0.7  # [m/s]
-MOVE_SECONDS = 4.0
-SIGHT_SECONDS = 4.0
+MOVE_SECONDS = 3.0
+SIGHT_SECONDS = 3.0
 SCAN_SECONDS = 60.0
 SLIP_SLOWNESS = 2.0  # a move on wheels that slip is cut into legs, with a sighting after each
 
