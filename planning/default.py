@@ -1,7 +1,7 @@
 """The default planner: scans in the order of a tour, and children placed for the hops to come."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,9 +17,17 @@ from trigpoint.planning.scans import Outline
 from trigpoint.planning.sitemap import SiteMap
 from trigpoint.planning.tour import plan_tour
 
-HEADING_GOAL = 15 * ARC_SECOND  # the error of one hop that is worth...
-MOST_ROUNDS = 6
+# Costs are in metres of driving.
+HOP_COST = 8.0  # for the sightings of a hop
+HEADING_GOAL = 10 * ARC_SECOND  # the error that one hop should add
+HEADING_COST = 12.0  # for that much variance, over the site's scale: small rooms take many hops
+SHADOW_COST = 12.0  # for hiding a square metre from a scan; any shadow may take a trip of its own
+CATCHING_UP = 0.4  # for each metre that a child is left behind
+MOVING_AGAIN = 4.0  # for a place from which a child cannot serve the next stop
+ROUNDS = (2, 6)  # One sighting leaves 2 mm at every hop, which soon outweighs the error of heading.
+FORESIGHT = 150.0  # [m] of driving, beyond which places are all alike
 RIM = 2.0  # [m] beyond a scan's outline, within which it can change where a robot fits
+SHADOW_RAYS = 360
 
 
 class DefaultStrategy:
@@ -28,27 +36,27 @@ class DefaultStrategy:
     def __init__(self, site: SiteMap) -> None:
         self._site, self.rules = site, site.rules
         self._prospects, self._roadmap = Prospects(site), Roadmap(site)
-        self._changes: list[tuple[Places, Point]] = []
+        self._unnoted: list[Outline] = []
         self._tour: list[Point] = []
-        self._route: list[Point] = []
+        self._goal: Point | None = None
+        self._ways_to: dict[Point, Callable[[Places], Places]] = {}
 
     def scanned(self, outline: Outline) -> None:
-        self._prospects.note(outline)
-        station = outline.station
-        self._changes.append(
-            (np.concatenate([outline.ends(), station.children]), station.pose.point)
-        )
+        self._unnoted.append(outline)
+        self._tour = []
 
     def gain(self, place: Point) -> float:
         return float(self._prospects.views_from(np.array([place])).areas.sum())
 
     def goals(self, parent: Point, barred: Sequence[Point]) -> list[Point]:
         site, prospects = self._site, self._prospects
-        while self._changes:
-            extent, station = self._changes.pop(0)
-            window = site.window_round(extent, RIM + self.rules.radius)
+        if self._unnoted:
+            outlines, self._unnoted = self._unnoted, []
+            extent = [part for o in outlines for part in (o.ends(), o.station.children)]
+            window = site.window_round(np.concatenate(extent), RIM + self.rules.radius)
             self._roadmap.update(window)
-            prospects.update(window, station)
+            prospects.note(outlines)
+            prospects.update(window, parent)
         views, travel = self._open_views(parent, barred)
         if not len(travel):
             # Before the survey ends, look everywhere, and for other places than those barred.
@@ -58,70 +66,69 @@ class DefaultStrategy:
             return []
 
         def between(start: Places, places: Places) -> Places:
-            return self._roadmap.distances(start, places, 3 * prospects.scale)
+            return self._roadmap.driving_from(start, 3 * prospects.scale, places)(places)
 
         tour, ranked = plan_tour(views, travel, between, prospects.block, prospects.scale)
         places = [(x, y) for x, y in views.places.tolist()]
-        self._tour = [places[index] for index in tour]
+        self._tour, self._ways_to = [places[index] for index in tour], {}
         return [places[index] for index in ranked]
 
     def _open_views(self, parent: Point, barred: Sequence[Point]) -> tuple[Views, Places]:
         views = self._prospects.views
-        travel = self._roadmap.distances(np.array(parent), views.places)
+        travel = self._roadmap.driving_from(np.array(parent), math.inf, views.places)(views.places)
         for place in barred:
             travel[np.linalg.norm(views.places - place, axis=1) <= GOAL_SIZE] = np.inf
         return views[np.isfinite(travel)], travel[np.isfinite(travel)]
 
     def subgoals(self, departure: Departure, route: list[Point]) -> Iterator[Option]:
         """The cheapest hop per metre gained, counting the hop that a stop short makes necessary."""
-        total = path_length(route)
-        self._route = route
-        lengths = spaced_lengths(total, 2 * self.rules.baseline[1])
+        self._goal = route[-1]
+        lengths = spaced_lengths(path_length(route), 2 * self.rules.baseline[1])
         paths = [route, *stopping_places(departure.site, route, lengths)]
 
         def price(option: Option) -> float:
-            extra = 0.0 if option.path is route else 8.0
-            if 0:
-                return option.cost + extra + 0 * (total - path_length(option.path))
-            return (option.cost + 8.0 + extra) / max(path_length(option.path), 0.1)
+            extra = 0.0 if option.path is route else HOP_COST
+            return (option.cost + HOP_COST + extra) / max(path_length(option.path), 0.1)
 
         yield from sorted(filter(None, map(departure.option, paths)), key=price)
 
     def judge_pairs(self, here: Point, there: Point, first: Places, second: Places) -> Places:
         variances = hop_variances(self.rules, here, there, first, second)
-        later = self._later_cost(there, np.concatenate([first, second]))
-        later_pairs = later[: len(first), None] + later[len(first) :]
-        return np.asarray(1.0 * variances / HEADING_GOAL**2 + later_pairs)
+        later = self._later_costs(there, np.concatenate([first, second]))
+        pairs = later[: len(first), None] + later[len(first) :]
+        return np.asarray(
+            HEADING_COST / self._prospects.scale * variances / HEADING_GOAL**2 + pairs
+        )
 
-    def _later_cost(self, there: Point, places: Places) -> Places:
-        """What a child's place will cost after this hop: floor that it hides, and catching up."""
-        cost, goal = np.zeros(len(places)), self._route[-1]
-        if there == goal and self._tour:
-            cost += 1 * np.sqrt(self._shadows(goal, places))
-        onward = goal if there != goal else None
-        if onward is not None:
-            serves = sighted_from(self._site, onward, places)
-            cost += 0.5 * np.where(serves, 0, np.linalg.norm(places - there, axis=1) + 4)
-        else:
-            cost += 0 * np.maximum(np.linalg.norm(places - there, axis=1) - 15, 0)
-        return cost
+    def _later_costs(self, there: Point, places: Places) -> Places:
+        """What a child's place will cost after this hop: catching up, and the floor it hides."""
+        if self._goal is None or not self._tour:
+            return np.zeros(len(places))
+        scans = there == self._goal
+        ahead = self._tour[:2][-1] if scans and there == self._tour[0] else self._goal
+        if ahead not in self._ways_to:
+            self._ways_to[ahead] = self._roadmap.driving_from(np.array(ahead), FORESIGHT)
+        behind = np.minimum(self._ways_to[ahead](places), FORESIGHT)
+        costs = CATCHING_UP * (behind - behind.min())
+        costs += MOVING_AGAIN * ~sighted_from(self._site, ahead, places)
+        if scans:
+            costs += SHADOW_COST * self._shadows(there, places) ** 0.25
+        return np.asarray(costs)
 
     def _shadows(self, station: Point, places: Places) -> Places:
         """The unseen m² that a child at each place would hide from a scan."""
         site, prospects = self._site, self._prospects
-        areas, entries = look_from(site, prospects.frontier, station, prospects.scale, 360)
-        rows, columns = np.divmod(entries, site.state.shape[1])
+        areas, entries = look_from(site, prospects.frontier, station, prospects.scale, SHADOW_RAYS)
+        rays = np.flatnonzero(entries >= 0)
+        rows, columns = np.divmod(entries[rays], site.state.shape[1])
         starts = np.linalg.norm(site.to_metres(np.column_stack([columns, rows])) - station, axis=1)
-        offsets = (places - station) @ (1, 1j)
-        rays = np.exp(1j * np.radians(np.arange(360) + 0.3))
-        seen = offsets[:, None] * rays.conjugate()
-        blocked = (
-            (np.abs(seen.imag) < self.rules.radius + 0.15) & (seen.real > 0) & (seen.real < starts)
-        )
-        return np.asarray(blocked @ areas)
+        turns = np.exp(-1j * math.tau * (rays + 0.3) / SHADOW_RAYS)
+        seen = ((places - station) @ (1, 1j))[:, None] * turns
+        in_line = np.abs(seen.imag) < self.rules.radius + self.rules.sight_width
+        return np.asarray((in_line & (seen.real > 0) & (seen.real < starts)) @ areas[rays])
 
     def rounds(self, start: Formation, hop: Hop) -> int:
-        """Where the geometry is weak, average several sightings, as a surveyor would."""
+        """The weaker the geometry, the more sightings are averaged, as a surveyor would."""
         first, second = (np.array([place]) for place in hop.to.children)
         variance = hop_variances(self.rules, start.parent, hop.to.parent, first, second)[0, 0]
-        return min(math.ceil(variance / (15 * ARC_SECOND) ** 2), MOST_ROUNDS)
+        return min(max(math.ceil(variance / HEADING_GOAL**2), ROUNDS[0]), ROUNDS[1])

@@ -13,6 +13,7 @@ STRAIGHT = 0.12  # [m] how far a wall's points may lie from its line
 SHORTEST_WALL = 2.0  # [m]
 WIDEST_STEP = 1.5  # [m] between two echoes of one wall
 BEHIND = 0.25  # [m] a guess is drawn this far inside the wall, clear of the floor that was seen
+FAITH = 5.0  # lengths of the wall, over which the odds that it goes on fall by 1/e
 CERTAIN = 255
 
 
@@ -48,9 +49,8 @@ def draw_hunches(
     state: NDArray[np.uint8],
     walls: NDArray[np.float64],
     reach: float,
-    faith: float,
 ) -> None:
-    """Extend walls, given in cells, both ways until open floor. Faith in each fades with distance."""
+    """Extend walls, given in cells, both ways until they meet open floor."""
     height, width = state.shape
     for wall in walls:
         length = math.hypot(wall[2] - wall[0], wall[3] - wall[1])
@@ -62,7 +62,7 @@ def draw_hunches(
                     break
                 if state[row, column] == OPEN:
                     break
-                odds = int(0.95 * CERTAIN * math.exp(-run / (faith * length)))
+                odds = int(0.95 * CERTAIN * math.exp(-run / (FAITH * length)))
                 for y in range(row - 1, row + 2):
                     for x in range(column - 1, column + 2):
                         if state[y, x] == UNSEEN:

@@ -1,4 +1,4 @@
-"""The places worth scanning from, and what each should reveal. Only a scan's surroundings change."""
+"""The places worth scanning from, and what each should reveal. Updated only near each scan."""
 
 import math
 from collections.abc import Sequence
@@ -23,6 +23,9 @@ from trigpoint.planning.sitemap import SiteMap, Window, centres_of
 
 SCALES = (8.0, 40.0)  # [m] of the most cluttered site, and of the most open
 BLOCKS = 10  # to the scanner's range: the grain at which two views are taken to overlap
+DEPTH = 0.7  # of the scale: how far a ray is expected to get through unseen space
+LATTICE, LOOKOUTS = 1 / 14, 1 / 30  # of the scale: between places in the open, and at the frontier
+HUNCH_REACH = 1.5  # scanner's ranges
 RAYS = 180
 STRIDE = 2.9  # [cells] through unseen space, which is less than a hunch is thick
 LEAST_GAIN = 0.02  # [m²]
@@ -46,8 +49,8 @@ class Views:
 def site_scale(site: SiteMap) -> float:
     """Twice the mean length of a line from wall to wall so far, by Cauchy's formula.
 
-    It is how far a ray is expected to get through unseen space. It is also how much driving is
-    worth one scan, since the more walls there are, the more hops each metre takes.
+    It is also how much driving is worth one scan, since the more walls there are, the more hops
+    each metre takes.
     """
     wall_length = max(int(np.count_nonzero(site.state == WALL)), 1) * site.cell
     return min(max(2 * math.pi * site.open_area / wall_length, SCALES[0]), SCALES[1])
@@ -65,11 +68,11 @@ class Prospects:
         self._hunches = np.zeros_like(site.state)
         self._origin = site.to_cells((0, 0))
 
-    def note(self, outline: Outline) -> None:
-        self._walls = np.concatenate([self._walls, straight_walls(outline)])
+    def note(self, outlines: Sequence[Outline]) -> None:
+        self._walls = np.concatenate([self._walls, *map(straight_walls, outlines)])
 
     def update(self, window: Window, parent: Point, barred: Sequence[Point] = ()) -> None:
-        """Find the frontier and the views in a window anew, and redo the views that reach into it."""
+        """Find the frontier and the views in a window anew, and redo those that reach into it."""
         site = self._site
         self._grow()
         self.scale = site_scale(site)
@@ -89,7 +92,7 @@ class Prospects:
         site = self._site
         areas = np.zeros((len(places), *self.views.areas.shape[1:]), np.float32)
         offsets = (places / self.block) % 1 + BLOCKS
-        reach, depth = site.rules.scan_range / site.cell - 1, 2.0 * self.scale / site.cell
+        reach, depth = site.rules.scan_range / site.cell - 1, DEPTH * self.scale / site.cell
         _look(
             site.state, site.gap, site.clearance, self.frontier, self._hunches,
             site.to_cells(places), offsets, reach, depth, site.cell / self.block, areas,
@@ -107,12 +110,12 @@ class Prospects:
     def _guess_walls(
         self, window: Window, low: NDArray[np.float64], high: NDArray[np.float64]
     ) -> None:
-        site, reach = self._site, 1.0 * self._site.rules.scan_range
+        site, reach = self._site, HUNCH_REACH * self._site.rules.scan_range
         self._hunches[site.window_round(np.array([low, high]), reach)] = 0
         ends = self._walls.reshape(-1, 2, 2)
         near = (np.maximum(low - ends, ends - high).max(axis=2) < 2 * reach).any(axis=1)
         walls = site.to_cells(ends[near]).reshape(-1, 4)
-        draw_hunches(self._hunches, site.state, walls, reach / site.cell, 3.0)
+        draw_hunches(self._hunches, site.state, walls, reach / site.cell)
 
     def _candidates(self, window: Window, barred: Sequence[Point]) -> NDArray[np.float64]:
         """A lookout for each piece of frontier, and a lattice over the open floor."""
@@ -125,8 +128,10 @@ class Prospects:
         corner = np.array([window[1].start, window[0].start])
         targets = one_per_block(centres_of(self.frontier[window]) + corner, 0.7 / site.cell)
         lookouts = viewpoints(site, allowed, targets)
-        lookouts = one_per_block(lookouts[~np.isnan(lookouts[:, 0])], self.scale / 30 / site.cell)
-        spacing = round(max(self.scale / 14, 1.5) / site.cell)
+        lookouts = one_per_block(
+            lookouts[~np.isnan(lookouts[:, 0])], LOOKOUTS * self.scale / site.cell
+        )
+        spacing = round(max(LATTICE * self.scale, 1.5) / site.cell)
         lattice = _roomiest_per_block(np.where(allowed[window], site.gap[window], 0), spacing)
         return site.to_metres(np.concatenate([lookouts, lattice + corner]))
 

@@ -2,12 +2,15 @@
 
 import heapq
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.planning.jit import jit
 from trigpoint.planning.sitemap import SiteMap, Window
+
+Floats = NDArray[np.float64]
 
 EAST, NORTH = 1, 2
 
@@ -32,21 +35,31 @@ class Roadmap:
         rows, columns = ((span.start // side, (span.stop - 1) // side + 1) for span in window)
         _link(self._links, site.gap, site.rules.wall_distance / site.cell, side, rows, columns)
 
-    def distances(
-        self, start: NDArray[np.float64], places: NDArray[np.float64], limit: float = math.inf
-    ) -> NDArray[np.float64]:
-        """Metres of driving to each place, to within a block or two. Infinite beyond `limit`."""
+    def driving_from(
+        self, start: Floats, limit: float, wanted: Floats | None = None
+    ) -> Callable[[Floats], Floats]:
+        """Gives the metres of driving to places, to within a block or two.
+
+        The search ends at `limit`, or once it has reached all that are `wanted`. The rest are
+        infinitely far.
+        """
         site, metres = self._site, self._side * self._site.cell
-        rows, columns = (index // self._side for index in site.index_of(places))
         # A robot may stand where the map no longer has room for it, so take the blocks round it.
-        near = site.disc(start, site.rules.wall_distance)
+        rows, columns = near = site.disc(start, site.rules.wall_distance)
         roomy = site.gap[near] >= min(site.gap[near].max(), site.rules.wall_distance / site.cell)
-        seeds = np.unique(
-            (near[0] // self._side * self._links.shape[1] + near[1] // self._side)[roomy]
-        )
-        goals = np.unique(rows * self._links.shape[1] + columns)
-        found = _spread(self._links, seeds, goals, limit / metres)[rows, columns] * metres
-        return np.asarray(np.maximum(found, np.linalg.norm(places - start, axis=1)))
+        seeds = np.unique(self._blocks(rows[roomy], columns[roomy]))
+        # The corner block lies in the map's margin, so a search for it never ends early.
+        goals = [0] if wanted is None else self._blocks(*site.index_of(wanted))
+        costs = _spread(self._links, seeds, np.unique(goals), limit / metres)
+
+        def driving(places: Floats) -> Floats:
+            found = costs[self._blocks(*site.index_of(places))] * metres
+            return np.asarray(np.maximum(found, np.linalg.norm(places - start, axis=1)))
+
+        return driving
+
+    def _blocks(self, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.asarray(rows // self._side * self._links.shape[1] + columns // self._side)
 
 
 @jit
@@ -95,16 +108,12 @@ def _spread(
                     continue
                 # A diagonal is open if either way round its corner is.
                 west, south = min(across, 0), min(up, 0)
-                if (
-                    ((not across or flat[block + west] & EAST)
-                    and (not up or flat[block + across + south] & NORTH))
-                    or (
-                        up
-                        and across
-                        and flat[block + south] & NORTH
-                        and flat[block + up + west] & EAST
-                    )
+                across_first = (not across or flat[block + west] & EAST) and (
+                    not up or flat[block + across + south] & NORTH
+                )
+                if across_first or (
+                    up and across and flat[block + south] & NORTH and flat[block + up + west] & EAST
                 ):
                     costs[to] = onward
                     heapq.heappush(queue, (onward, to))
-    return costs.reshape(links.shape)
+    return costs
