@@ -1,14 +1,16 @@
 """Holds a survey to its brief: ends it at the user's limits, and brings the fleet home."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, takewhile
 
 from trigpoint.actors.coordinator import progress as changes
 from trigpoint.actors.coordinator.driving import Crew
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
 from trigpoint.actors.coordinator.survey import Survey
 from trigpoint.planning.ending import COVERAGE_TARGET, TIME_BUDGET, Ending, not_home
+from trigpoint.planning.frontier import live_frontier, look_from
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Formation
 from trigpoint.planning.mission import berth, estimate_coverage, is_home, parking_moves
@@ -16,6 +18,8 @@ from trigpoint.planning.routes import find_route
 
 MOST_TRIES = 8  # plans for the way home; two are enough when nothing goes wrong
 CAUTION = 1.15  # on every forecast of time
+GLIMPSE = 3.0  # [m] that a view is taken to reach into the unseen
+WORTH_A_SCAN = 1.0  # [m²]
 
 # What tasks take on a quick fleet. Forecasts are scaled by how much slower this one has been.
 SPEED = 0.7  # [m/s]
@@ -63,9 +67,7 @@ class Steward:
             par = await self._crew.compute(self._par, after.places, after.agenda)
             mission = replace(mission, par=mission.par + par[0])
         if _between_moves(before, after) and (self._brief.coverage or self._brief.time_budget):
-            ending = await self._crew.compute(self._limit_reached, mission)
-            if ending:
-                return self._finish(mission, ending)
+            return await self._crew.compute(self._within_limits, mission)
         return mission
 
     def _finish(self, mission: Mission, ending: Ending) -> Mission | Ending:
@@ -74,17 +76,33 @@ class Steward:
             return ending
         return replace(mission, survey=replace(mission.survey, agenda=()), verdict=ending)
 
-    def _limit_reached(self, mission: Mission) -> Ending | None:
+    def _within_limits(self, mission: Mission) -> Mission | Ending:
         progress, brief = mission.survey, self._brief
         if brief.coverage:
             if self._coverage[0] != progress.scans:
                 estimate = estimate_coverage(self._site, progress.formation.parent)
                 self._coverage = progress.scans, estimate
             if self._coverage[1] >= brief.coverage:
-                return Ending(COVERAGE_TARGET)
-        if brief.time_budget and mission.spent + self._forecast(mission) > brief.time_budget:
-            return Ending(TIME_BUDGET)
-        return None
+                return self._finish(mission, Ending(COVERAGE_TARGET))
+        if brief.time_budget is None:
+            return mission
+        for option in chain([mission], self._cut_short(mission)):
+            if mission.spent + self._forecast(option) <= brief.time_budget:
+                return option
+        return self._finish(mission, Ending(TIME_BUDGET))
+
+    def _cut_short(self, mission: Mission) -> Iterator[Mission]:
+        """The mission with its next scan made at an earlier stop instead, the farthest first."""
+        progress, site = mission.survey, self._site
+        agenda = tuple(takewhile(lambda task: task.do != "scan", progress.agenda))
+        frontier = live_frontier(site, progress.formation.parent)
+        whole, _ = self._par(progress.places, progress.agenda)
+        for n, task in reversed(list(enumerate(agenda[:-2]))):
+            is_stop = task.do == "move" and task.robots == (PARENT_INDEX,)
+            if is_stop and look_from(site, frontier, task.goal, GLIMPSE)[0].sum() > WORTH_A_SCAN:
+                shorter = (*agenda[: n + 2], Task("scan"))  # The stop's sighting comes first.
+                par = mission.par - whole + self._par(progress.places, shorter)[0]
+                yield replace(mission, survey=replace(progress, agenda=shorter), par=par)
 
     def _forecast(self, mission: Mission) -> float:
         """The seconds until the next scan is made, and the fleet is home from there if it must."""

@@ -17,6 +17,7 @@ from trigpoint.runtime.files import InputError
 
 CORNERS = ((0.0, 0.0), (9.5, 0.0), (9.5, 6.25))
 RING = [*map(list, CORNERS), [0, 0]]
+POLYGON = {"type": "Polygon", "coordinates": [RING]}
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ RING = [*map(list, CORNERS), [0, 0]]
         ("The yard\r\n\r\nId;Y (m);X (m)\r\n1;0;0\r\n2;0;9,5\r\n3;6,25;9,5\r\n;;\r\n", "utf-8-sig"),
         ("east\tnorth\tz\n0\t0\t1\n9.5\t0\t1\n9.5\t6.25\t1", "utf-16"),
         ("# pegs\n0  0\n9.5  0\n9.5  6.25\n", "utf-8"),
-        (json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [RING]}}), "utf-8"),
+        (json.dumps({"type": "Feature", "geometry": POLYGON}), "utf-8"),
     ],
 )  # fmt: skip
 def test_a_polygon_is_the_same_however_it_was_saved(tmp_path, text, encoding):
