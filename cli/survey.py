@@ -57,9 +57,7 @@ EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a 
 @click.option("--no-go", multiple=True, metavar="POLYGON", help="No robot touches it. Repeatable.")
 @click.option("--time-budget", metavar="TIME", help="End within this time, such as 45m or 1h30m.")
 @click.option("--coverage", metavar="PERCENT", help="End once this much of the floor is seen.")
-@click.option(
-    "--return", "return_to_start", is_flag=True, help="End back at the start."
-)
+@click.option("--return", "return_to_start", is_flag=True, help="End back at the start.")
 @click.option(
     "--control", multiple=True, metavar="ROBOT=E,N[,H]",
     help="The site coordinates of a robot's start. Give two or three.",
