@@ -266,7 +266,7 @@ def main() -> int:
     parser = common.make_parser(__doc__)
     parser.add_argument("--only", choices=PARTS, action="append", help="default: every part")
     parser.add_argument("--seed", type=int, default=9000, help="of the first fresh site")
-    parser.add_argument("--fresh", type=int, default=2, help="fresh sites of each kind")
+    parser.add_argument("--fresh", type=int, default=4, help="fresh sites of each kind")
     flags = parser.parse_args()
     if flags.fresh < 1 or flags.seed < 0:
         parser.error("--fresh must be 1 or more, and --seed 0 or more")

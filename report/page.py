@@ -9,6 +9,7 @@ import numpy as np
 
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.maps.read import read_map
+from trigpoint.planning.ending import LIMITS
 from trigpoint.planning.geometry import Pose
 from trigpoint.report.corridor import write_corridor_report
 from trigpoint.report.drawing import coverage_chart, letters, magnification, robot_class, site_plan
@@ -80,7 +81,7 @@ def _render(result: Result, grid: Grid) -> str:
         "page.html",
         site=html_text(result.get("site") or "Site survey"),
         status=html_text(summary.status),
-        tone="good" if summary.status == "complete" else "warn",
+        tone="good" if summary.status in ("complete", *LIMITS) else "warn",
         settings=html_text(" · ".join(_settings(result))),
         headline=tiles(
             {name: shown[name] for name in headline if shown.get(name, ABSENT) != ABSENT}
