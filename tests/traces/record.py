@@ -40,7 +40,7 @@ def record_survey(folder, grid, *flags, kill=()):
 
 def keep(name, nodes, *flags, kill=()):
     with TemporaryDirectory() as folder:
-        site = floor_plan((5, 0, 5.2, 6), width=8)
+        site = floor_plan((5, 0, 5.2, 6), (7.5, 4, 7.7, 10), width=11)
         out = record_survey(Path(folder), site, *flags, kill=kill)
         shutil.rmtree(HERE / name, ignore_errors=True)
         (HERE / name).mkdir()
