@@ -61,6 +61,7 @@ class Run:
     verdict: dict[str, Any]
     summary: Summary
     inside_ellipse: list[bool]
+    unadjusted_error_mm: float
 
 
 @cache
@@ -93,12 +94,13 @@ def judged(site: Site, planner: PlannerName, seed: int) -> Run:
     with tempfile.TemporaryDirectory() as name:
         result = run_survey(site, planner, seed, Path(name))
         verdict = judge()(site.path, Path(name) / "result.json")
-    inside = []
-    for scan in [step for step in result["steps"] if step["do"] == "scan"][1:]:
+    inside, scans = [], [step for step in result["steps"] if step["do"] == "scan"]
+    unadjusted = 1000 * max(math.dist(scan["live_estimate"], scan["truth"]) for scan in scans)
+    for scan in scans[1:]:
         error = np.subtract(scan["estimate"], scan["truth"])
         inside.append(bool(error @ np.linalg.solve(scan["covariance"], error) <= ELLIPSE_95))
     common.note(f"{site.path.stem}, {planner}, seed {seed}: {verdict['coverage_percent']}%")
-    return Run(site.path.stem, planner, verdict, summarise(result), inside)
+    return Run(site.path.stem, planner, verdict, summarise(result), inside, unadjusted)
 
 
 def run_all(jobs: Iterable[tuple[Site, PlannerName, int]]) -> list[Run]:
@@ -116,6 +118,7 @@ def totals(runs: Sequence[Run]) -> dict[str, Any]:
             "scans_to_99": sum(v["scans_to_99"] or v["scans"] for v in verdicts),
             "metres_to_99": sum(v["metres_to_99"] or sum(v["metres"].values()) for v in verdicts),
             "worst_error_mm": sum(v["worst_error_mm"] for v in verdicts),
+            "unadjusted": sum(run.unadjusted_error_mm for run in runs if run.planner == planner),
             "scans": sum(v["scans"] for v in verdicts),
             "metres": sum(sum(v["metres"].values()) for v in verdicts),
             "seconds": sum(run.summary.seconds for run in runs if run.planner == planner),
