@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from trigpoint.cli.options import POSITIVE, SEED, check_pace, json_option, print_json
+from trigpoint.cli.options import POSITIVE, SEED, json_option, print_json
+from trigpoint.cli.watching import checked_speed, open_page, watch_options
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
@@ -42,9 +43,11 @@ BULKY = ("track", "boxes")  # Left to result.json.
 @click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
 @click.option(
     "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}]",
+    help=f"Simulated seconds a second, with --processes or --watch. [default: {SPEED:g}, "
+    "or less with --watch]",
 )  # fmt: skip
 @click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
+@watch_options
 @json_option
 def command(
     path: Path | None,
@@ -59,6 +62,8 @@ def command(
     processes: bool,
     speed: float | None,
     faults: int | None,
+    watch: bool,
+    listen: str | None,
     as_json: bool,
 ) -> int:
     """Drive a simulated robot along corridors, and measure how cluttered each cell is.
@@ -78,7 +83,7 @@ def command(
     from trigpoint.runtime.errors import ActorError
     from trigpoint.runtime.faults import Faults
 
-    check_pace(processes, speed, faults)
+    speed = checked_speed("corridor", watch, processes, speed, faults)
     layout = read_layout(path) if path else paper_layout()
     trip = _trip(layout.corridors, start, goal) or layout.trip
     sonar = sonar or ("realistic" if layout.realistic else "ideal")
@@ -86,6 +91,7 @@ def command(
     world = WorldEntry(WORLD, None, None, path.name if path else layout.name, speed or SPEED)
     if store is not None:
         _check_store(store, job.plan, out)
+    watcher = open_page(watch, listen, speed)
     with polite_interrupts() as interrupted:
         inputs = [file for file in (path, store) if file]
         folder = prepare_folder(
@@ -102,11 +108,11 @@ def command(
         try:
             with progress_display("corridor", partial(describe, "corridor"), CELLS_A_LINE) as show:
                 if processes:
-                    status = run_fleet(fleet, show, interrupted)
+                    status = run_fleet(fleet, show, interrupted, watcher)
                 else:
                     bad_day = None if faults is None else Faults(faults)
                     truth = make_world(layout, job, seed, emulate)
-                    status = simulate(fleet, truth, show, interrupted, bad_day)
+                    status = simulate(fleet, truth, show, interrupted, bad_day, watcher)
         except (ActorError, NodeLost) as error:
             raise click.ClickException(f"{error}. The traces are in {folder}.") from error
         result = _report(folder, as_json)

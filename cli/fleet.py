@@ -13,6 +13,7 @@ from trigpoint.actors.coordinator.commands import Command, JobStatus
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.cli.options import json_option, print_json
 from trigpoint.cli.status import job_line, print_status
+from trigpoint.cli.watching import listen_option, open_page
 from trigpoint.deploy.fleet import Fleet
 from trigpoint.deploy.fleetfile import load_fleet
 from trigpoint.deploy.jobs import HARDWARE, JOBS
@@ -23,6 +24,7 @@ from trigpoint.deploy.operator import (
     explain,
     fleet_status,
     operate,
+    watched,
 )
 from trigpoint.planning.ending import LIMITS
 from trigpoint.runtime.errors import ActorError, RemoteError
@@ -102,9 +104,10 @@ def status(path: Path, as_json: bool) -> int:
 
 @command.command()
 @fleet_argument
+@listen_option
 @json_option
-def watch(path: Path, as_json: bool) -> int:
-    """Print each change, until the job ends or Ctrl-C."""
+def watch(path: Path, listen: str | None, as_json: bool) -> int:
+    """Print each change and serve a live page, until the job ends or Ctrl-C."""
 
     async def follow(fleet: Fleet, client: RemoteClient) -> dict[str, Any]:
         shown = None
@@ -120,7 +123,13 @@ def watch(path: Path, as_json: bool) -> int:
                 return report
             await asyncio.sleep(WATCH_SECONDS)
 
-    report = _operating(load_fleet(path), follow)
+    async def follow_with_page(fleet: Fleet, client: RemoteClient) -> dict[str, Any]:
+        async with watched(watcher, fleet, client):
+            return await follow(fleet, client)
+
+    fleet = load_fleet(path)
+    watcher = open_page(True, listen)
+    report = _operating(fleet, follow_with_page)
     if as_json:
         print_json(report)
     return 0 if report["job"]["status"] in (JOBS[report["kind"]].success, *LIMITS) else 1

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from trigpoint.cli.options import POINT, POSITIVE, SEED, check_pace, json_option, print_json
+from trigpoint.cli.options import POINT, POSITIVE, SEED, json_option, print_json
+from trigpoint.cli.watching import checked_speed, open_page, watch_options
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.files import InputError
 
@@ -53,9 +54,11 @@ BULKY = ("path", "path_modes", "decision_log")  # Left to result.json.
 @click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
 @click.option(
     "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}]",
+    help=f"Simulated seconds a second, with --processes or --watch. [default: {SPEED:g}, "
+    "or less with --watch]",
 )  # fmt: skip
 @click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
+@watch_options
 @json_option
 def command(
     terrain: Path | None,
@@ -71,6 +74,8 @@ def command(
     processes: bool,
     speed: float | None,
     faults: int | None,
+    watch: bool,
+    listen: str | None,
     as_json: bool,
     **limits: float,
 ) -> int:
@@ -93,7 +98,7 @@ def command(
     from trigpoint.sim.fields import builtin_field, rock_field
     from trigpoint.sim.rover_places import choose_ends
 
-    check_pace(processes, speed, faults)
+    speed = checked_speed("rover", watch, processes, speed, faults)
     spec = checked_spec(limits, lambda key: f"--{key.replace('_', '-')}")
     if terrain is not None:
         if field is not None:
@@ -113,6 +118,7 @@ def command(
             f"--goal is over {FARTHEST_GOAL:,.0f} m from the start. Give a nearer one."
         )
     world = WorldEntry(WORLD, None, resolution, title, speed or SPEED, height_scale, field)
+    watcher = open_page(watch, listen, speed)
     with polite_interrupts() as interrupted:
         inputs = [terrain] if terrain else []
         folder = prepare_folder(out, "rover", overwrite=overwrite, inputs=inputs, fleet=processes)
@@ -122,11 +128,11 @@ def command(
         try:
             with progress_display("rover", partial(describe, "rover"), DECISIONS_A_LINE) as show:
                 if processes:
-                    status = run_fleet(fleet, show, interrupted)
+                    status = run_fleet(fleet, show, interrupted, watcher)
                 else:
                     bad_day = None if faults is None else Faults(faults)
                     status = simulate(
-                        fleet, make_world(ground, job, seed), show, interrupted, bad_day
+                        fleet, make_world(ground, job, seed), show, interrupted, bad_day, watcher
                     )
         except (ActorError, NodeLost) as error:
             raise click.ClickException(f"{error}. The traces are in {folder}.") from error

@@ -13,11 +13,11 @@ from trigpoint.cli.options import (
     POINT,
     POSITIVE,
     SEED,
-    check_pace,
     json_option,
     print_json,
     resolution_option,
 )
+from trigpoint.cli.watching import checked_speed, open_page, watch_options
 from trigpoint.planning.ending import LIMITS, NOT_HOME
 from trigpoint.planning.geometry import Point
 
@@ -68,11 +68,12 @@ EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a 
 @click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
 @click.option(
     "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes. [default: {SPEED:g}, "
-    f"or {EMULATED_SPEED:g} with --emulate]",
+    help=f"Simulated seconds a second, with --processes or --watch. [default: {SPEED:g}, "
+    f"{EMULATED_SPEED:g} with --emulate, or less with --watch]",
 )  # fmt: skip
 @click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
 @resolution_option
+@watch_options
 @json_option
 def command(
     map_path: Path | None,
@@ -94,6 +95,8 @@ def command(
     processes: bool,
     speed: float | None,
     faults: int | None,
+    watch: bool,
+    listen: str | None,
     resolution: float | None,
     as_json: bool,
 ) -> int:
@@ -116,7 +119,7 @@ def command(
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
     from trigpoint.sim.start import place_within_brief
 
-    check_pace(processes, speed, faults)
+    speed = checked_speed("survey", watch, processes, speed, faults)
     brief = brief_from_flags(boundary, no_go, time_budget, coverage, return_to_start, control)
     slip = Slip() if emulate else None
     rules = SurveyRules(scan_range, baseline, radius, planner, slip=slip, brief=brief)
@@ -130,6 +133,7 @@ def command(
         check_fence(rules, {"parent": start}, Wording())
     starts = place_within_brief(grid, start, rules)
     check_starts(rules, starts, Wording())
+    watcher = open_page(watch, listen, speed)
     with polite_interrupts() as interrupted:
         inputs = [map_path] if map_path else []
         inputs += [Path(text) for text in (boundary or "", *no_go) if not is_inline(text)]
@@ -141,9 +145,9 @@ def command(
             ) as show:
                 if processes:
                     speed = speed or (EMULATED_SPEED if emulate else SPEED)
-                    status = run_as_processes(survey, speed, show, interrupted)
+                    status = run_as_processes(survey, speed, show, interrupted, watcher)
                 else:
-                    status = run_in_virtual_time(survey, show, interrupted, faults)
+                    status = run_in_virtual_time(survey, show, interrupted, faults, watcher)
         except (ActorError, NodeLost) as error:
             raise click.ClickException(f"{error}. The traces are in {folder}.") from error
         collisions = _report(folder, as_json)

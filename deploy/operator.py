@@ -1,9 +1,9 @@
 """What an operator does to a running fleet: look at it, and stop it in an emergency."""
 
 import asyncio
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from trigpoint.actors.coordinator.commands import GetStatus
 from trigpoint.actors.messages import COORDINATOR
@@ -14,12 +14,31 @@ from trigpoint.runtime.errors import ActorError, RemoteError
 from trigpoint.runtime.remote import RemoteClient, connect
 from trigpoint.transport.keys import read_secret
 
+if TYPE_CHECKING:
+    from trigpoint.runtime.simulation import Simulation
+
 STATUS_SECONDS = 2.0
 COMMAND_SECONDS = 5.0
 LATCHING_KINDS = (
     *("coordinator", "rover_coordinator", "corridor_coordinator"),
     *("base", "velocity_base", "stage"),
 )
+
+
+class Watcher(Protocol):
+    """Looks on while a job runs, and changes nothing."""
+
+    def attach(self, fleet: Fleet, simulation: "Simulation", world: Any) -> None:
+        """Called before a run in virtual time."""
+
+    def following(self, fleet: Fleet, client: RemoteClient) -> AbstractAsyncContextManager[None]:
+        """Entered for as long as a fleet of processes is attended."""
+
+
+def watched(
+    watcher: Watcher | None, fleet: Fleet, client: RemoteClient
+) -> AbstractAsyncContextManager[None]:
+    return nullcontext() if watcher is None else watcher.following(fleet, client)
 
 
 def operate(fleet: Fleet) -> AbstractAsyncContextManager[RemoteClient]:

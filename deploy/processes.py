@@ -13,7 +13,7 @@ from pathlib import Path
 from trigpoint.actors.coordinator.commands import JobStatus
 from trigpoint.deploy.fleet import WORLD, Fleet
 from trigpoint.deploy.keyring import create_fleet
-from trigpoint.deploy.operator import operate
+from trigpoint.deploy.operator import Watcher, operate, watched
 from trigpoint.deploy.simulated import SimulatedSurvey, see_through
 from trigpoint.maps.write import write_map
 from trigpoint.runtime.errors import ActorError
@@ -121,19 +121,23 @@ def run_as_processes(
     speed: float,
     show: Callable[[JobStatus], object],
     interrupted: Callable[[], bool],
+    watcher: Watcher | None = None,
 ) -> JobStatus:
     write_map(survey.grid, survey.folder / TRUE_SITE)
-    return run_fleet(survey.fleet(speed, TRUE_SITE), show, interrupted)
+    return run_fleet(survey.fleet(speed, TRUE_SITE), show, interrupted, watcher)
 
 
 def run_fleet(
-    unwritten: Fleet, show: Callable[[JobStatus], object], interrupted: Callable[[], bool]
+    unwritten: Fleet,
+    show: Callable[[JobStatus], object],
+    interrupted: Callable[[], bool],
+    watcher: Watcher | None = None,
 ) -> JobStatus:
     """Write the fleet's file and keys, start its nodes, and see its job through."""
     fleet = create_fleet(unwritten)
 
     async def attend() -> JobStatus:
-        async with operate(fleet) as client:
+        async with operate(fleet) as client, watched(watcher, fleet, client):
             refusals = 0
             while True:
                 try:

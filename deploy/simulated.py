@@ -12,6 +12,7 @@ from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.assembly import Nodes, nodes_of
 from trigpoint.deploy.emulation import spoil_lines
 from trigpoint.deploy.fleet import WORLD, Fleet, WorldEntry
+from trigpoint.deploy.operator import Watcher
 from trigpoint.deploy.survey_fleet import SurveyJob, survey_fleet
 from trigpoint.deploy.survey_world import make_world
 from trigpoint.maps.grid import Grid
@@ -87,9 +88,10 @@ def run_in_virtual_time(
     show: Callable[[JobStatus], object] = lambda status: None,
     interrupted: Callable[[], bool] = lambda: False,
     fault_seed: int | None = None,
+    watcher: Watcher | None = None,
 ) -> JobStatus:
     faults = None if fault_seed is None else Faults(fault_seed, answers=[PRISM_NOT_FOUND])
-    return simulate(survey.fleet(), survey.make_world(), show, interrupted, faults)
+    return simulate(survey.fleet(), survey.make_world(), show, interrupted, faults, watcher)
 
 
 def simulate(
@@ -98,12 +100,15 @@ def simulate(
     show: Callable[[JobStatus], object],
     interrupted: Callable[[], bool],
     faults: Faults | None,
+    watcher: Watcher | None = None,
 ) -> JobStatus:
     """Run a fleet's job in virtual time. The results and traces go to the fleet's folder."""
     lines: dict[str, Line] = {}
     nodes = nodes_of(fleet, world=world, lines=lines)
     simulation = Simulation(nodes, fleet.seed, fleet.folder, faults=faults)
     world.faults = simulation.struck
+    if watcher is not None:
+        watcher.attach(fleet, simulation, world)
 
     async def attend(client: Client) -> JobStatus:
         with ExitStack() as stack:
