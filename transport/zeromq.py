@@ -16,10 +16,11 @@ from functools import partial
 import zmq
 from msgspec import msgpack
 
+from trigpoint.transport.dialler import Dialler
 from trigpoint.transport.files import InputError
 from trigpoint.transport.keys import is_key, public_of
 from trigpoint.transport.link import MAX_GUESTS, OPERATOR, Receiver
-from trigpoint.transport.sockets import Dialler, Listener
+from trigpoint.transport.listener import Listener
 from trigpoint.transport.wire import BULK, CONTROL
 
 TEND_SECONDS = 1.0

@@ -19,7 +19,6 @@ from tests.transport.rig import (
 )
 from trigpoint import CodecError, DeadlineExceeded, MailboxFull, Restarted
 from trigpoint.runtime.files import InputError
-from trigpoint.transport import sockets
 from trigpoint.transport.keys import new_key_pair
 from trigpoint.transport.session import MAX_BACKLOG
 from trigpoint.transport.zeromq import Peer, ZmqLink
@@ -53,7 +52,7 @@ async def test_ten_thousand_messages_arrive_once_while_short_timeouts_cancel_the
 async def test_the_last_of_a_burst_both_ways_arrives_with_no_further_traffic(rig, monkeypatch):
     # Bare links with no housekeeping: nothing resends, and nothing looks at the sockets again.
     monkeypatch.setattr("trigpoint.transport.zeromq.TEND_SECONDS", 1000)
-    monkeypatch.setattr(sockets, "_HEARTBEATS", {})
+    monkeypatch.setattr("trigpoint.transport.dialler._HEARTBEATS", {})
     server = rig.link("a")
     guest = ZmqLink("operator/x", rig.secrets["operator"], None, rig.peers, server._loop)
     rig.closers.append(guest.close)
