@@ -1,4 +1,4 @@
-"""Write point clouds as LAZ."""
+"""Write point clouds as LAZ, and convert them to LAS, LAZ, PLY or PCD."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -8,13 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from trigpoint.runtime.files import replacing
+from trigpoint.maps.cloud_read import read_cloud
+from trigpoint.runtime.files import InputError, replacing
 
 _UNITS_PER_METRE = 1000
 # Enough of LAZ's 50,000-point blocks at a time to keep several cores compressing.
 _BATCH_POINTS = 500_000
 _FIRST_OF_ONE_RETURN = 0b001_001
 _CREATION_DATE_OFFSET = 90
+_ROUNDING = 0.00025  # [m] the most that float32 may cost, which it does 8 km from the origin
+_HEADERS = {
+    ".ply": "ply\nformat binary_little_endian 1.0\nelement vertex {count}\n"
+    "property {name} x\nproperty {name} y\nproperty {name} z\nend_header\n",
+    ".pcd": "# .PCD v0.7 - Point Cloud Data file format\nVERSION 0.7\nFIELDS x y z\n"
+    "SIZE {size} {size} {size}\nTYPE F F F\nCOUNT 1 1 1\nWIDTH {count}\nHEIGHT 1\n"
+    "VIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n",
+}
 
 Points = NDArray[np.floating[Any]]
 
@@ -34,9 +43,9 @@ def write_cloud(path: Path | str, chunks: Iterable[Points]) -> int:
     header.scales = np.full(3, 1 / _UNITS_PER_METRE)
     # Coordinates are 32-bit millimetres from this offset, which is what makes room for UTM.
     header.offsets = np.trunc(first[0] / 1000) * 1000 + 0.0 if len(first) else np.zeros(3)
-    count = 0
+    count, packed = 0, Path(path).suffix.lower() != ".las"
     with replacing(Path(path)) as file:
-        with laspy.open(file, "w", header=header, do_compress=True, closefd=False) as writer:
+        with laspy.open(file, "w", header=header, do_compress=packed, closefd=False) as writer:
             for batch in chain([first], batches):
                 record = laspy.PackedPointRecord.zeros(len(batch), header.point_format)
                 for axis, name in enumerate("XYZ"):
@@ -48,6 +57,44 @@ def write_cloud(path: Path | str, chunks: Iterable[Points]) -> int:
         file.seek(_CREATION_DATE_OFFSET)
         file.write(bytes(4))
     return count
+
+
+def convert_cloud(source: Path, target: Path) -> int:
+    """Stream a cloud's finite points into the format of `target`'s suffix. Return the count.
+
+    Only x, y and z are kept. PLY and PCD hold float32, or doubles where that would lose
+    millimetres. Bad input raises InputError and leaves any earlier file whole.
+    """
+    suffix = target.suffix.lower()
+    if suffix not in (".las", ".laz", *_HEADERS):
+        raise InputError(f"{target}: not a cloud's name. End it with .las, .laz, .ply or .pcd.")
+    if target.exists() and source.exists() and target.samefile(source):
+        raise InputError(f"{target}: this would overwrite the input. Choose another name.")
+    if suffix not in _HEADERS:
+        try:
+            return write_cloud(target, _finite_chunks(source))
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{source}: in LAS and LAZ {error}. Write PLY or PCD.") from error
+    count, size = 0, 4
+    for chunk in _finite_chunks(source):
+        count += len(chunk)
+        with np.errstate(over="ignore"):
+            if np.any(np.abs(chunk.astype(np.float32) - chunk) > _ROUNDING):
+                size = 8
+    name = "float" if size == 4 else "double"
+    with replacing(target) as file:
+        file.write(_HEADERS[suffix].format(count=count, size=size, name=name).encode())
+        for chunk in _finite_chunks(source):
+            file.write(chunk.astype(f"<f{size}").tobytes())
+    return count
+
+
+def _finite_chunks(source: Path) -> Iterator[Points]:
+    for chunk in read_cloud(source):
+        finite = np.isfinite(chunk)
+        yield chunk if finite.all() else chunk[finite.all(axis=1)]
 
 
 def _millimetres(metres: Points) -> NDArray[np.int32]:
