@@ -1,9 +1,14 @@
 """What total stations share: directions, ours and a surveyor's, and checks of what is asked."""
 
+import asyncio
 import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import NamedTuple
 
 from trigpoint.devices.interfaces import DeviceError
+from trigpoint.devices.settings import is_number
+from trigpoint.devices.station import SIGHTING_SECONDS
 from trigpoint.planning.geometry import wrap
 from trigpoint.runtime.files import InputError
 
@@ -45,8 +50,19 @@ def checked_aim(azimuth: float, elevation: float, window: float) -> Direction:
     return Direction(wrap(azimuth), elevation)
 
 
+@asynccontextmanager
+async def sighting_deadline(port_name: str) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(SIGHTING_SECONDS):
+            yield
+    except TimeoutError:
+        raise DeviceError(
+            f"{port_name} did not end a sighting within {SIGHTING_SECONDS:g} s"
+        ) from None
+
+
 def check_prism_constant(metres: float) -> None:
-    if not (type(metres) in (int, float) and abs(metres) <= LARGEST_PRISM_CONSTANT):
+    if not (is_number(metres) and abs(metres) <= LARGEST_PRISM_CONSTANT):
         raise InputError(
             f"prism_constant is {metres!r}. Give it in metres, within"
             f" {LARGEST_PRISM_CONSTANT} of zero: -34.4 mm is -0.0344."

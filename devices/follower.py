@@ -9,6 +9,7 @@ import numpy as np
 
 from trigpoint.devices.interfaces import BaseState, Guide
 from trigpoint.devices.paths import path_ahead
+from trigpoint.devices.settings import checked_number
 from trigpoint.devices.steering import CRAWL, Course, blocks, steer, stopping_distance
 from trigpoint.devices.wheels import WheelReading, Wheels
 from trigpoint.planning.geometry import Point, Pose, wrap
@@ -23,7 +24,7 @@ from trigpoint.planning.tracking import (
     rolled_blind,
     spread,
 )
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import write_atomically
 from trigpoint.transport.codec import CodecError, codec_for
 
 HEADER = b"trigpoint odometry 1\n"
@@ -50,9 +51,8 @@ class PathFollower:
     def __init__(
         self, wheels: Wheels, radius: float, slip: Slip, speed: float, checkpoint: Path | None
     ) -> None:
-        if not TOP_SPEEDS[0] <= speed <= TOP_SPEEDS[1]:
-            raise InputError(f"speed {speed} is not from {TOP_SPEEDS[0]} to {TOP_SPEEDS[1]} m/s")
-        self._wheels, self._radius, self._slip, self._top_speed = wheels, radius, slip, speed
+        self._wheels, self._radius, self._slip = wheels, radius, slip
+        self._top_speed = checked_number("speed", speed, *TOP_SPEEDS)
         self._checkpoint = checkpoint
         self._estimate = estimate_at(Pose(), SURE, slip)
         self._life: float | None = None

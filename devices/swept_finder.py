@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.devices.interfaces import Base, DeviceError, RangeFrame, Scanner, Stage
+from trigpoint.devices.settings import checked_number
 from trigpoint.devices.stage import HOMING_RATE, ON_TARGET
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.readings import Sweep
@@ -51,8 +52,8 @@ class SweptRangeFinder:
             if not hasattr(part, call):
                 raise InputError(f"the part {name} is a {type(part).__name__}. Name a {name}.")
         self._scanner, self._stage, self._base = scanner, stage, base
-        self._tilt = _radians("tilt_degrees", tilt_degrees, 20, 70)
-        self._ahead = _radians("ahead_degrees", ahead_degrees, -360, 360)
+        self._tilt = math.radians(checked_number("tilt_degrees", tilt_degrees, 20, 70))
+        self._ahead = math.radians(checked_number("ahead_degrees", ahead_degrees, -360, 360))
         self._latest: RangeFrame | None = None
         self._fresh_until = -math.inf
 
@@ -150,9 +151,3 @@ def _resample(values: Floats, have: Floats, wanted: Floats) -> Floats:
     smooth = np.abs(high - low) < SAME_SURFACE * np.minimum(low, high)
     nearer = np.where(share < 0.5, low, high)
     return np.asarray(np.where(smooth, low + share * (high - low), nearer))
-
-
-def _radians(name: str, value: object, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
-        raise InputError(f"{name} is {value!r}. Give a number from {low} to {high}.")
-    return math.radians(value)

@@ -19,6 +19,7 @@ from trigpoint.devices.chuo_qt.protocol import Accepted, Position, Refused, Repl
 from trigpoint.devices.interfaces import DeviceError, StageState
 from trigpoint.devices.link import Link
 from trigpoint.devices.ports import Port, port_at
+from trigpoint.devices.settings import checked_number, is_number
 from trigpoint.runtime.files import InputError
 
 REPLY_SECONDS = 1.5
@@ -233,12 +234,8 @@ def _is_greeting(reply: Reply) -> bool:
     return isinstance(reply, str) and reply.endswith(protocol.GREETING)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def _check(per_pulse: float, sign: int, home: float, axis: str, travel: Sequence[float]) -> None:
-    if not (_is_number(per_pulse) and PULSE_DEGREES[0] <= per_pulse <= PULSE_DEGREES[1]):
+    if not (is_number(per_pulse) and PULSE_DEGREES[0] <= per_pulse <= PULSE_DEGREES[1]):
         raise InputError(
             f"degrees_per_pulse {per_pulse!r} is not from 0.00001 to 0.1. "
             "For a stage that counts clockwise, set sign = -1."
@@ -247,8 +244,7 @@ def _check(per_pulse: float, sign: int, home: float, axis: str, travel: Sequence
         raise InputError(f"sign {sign!r} is not 1 or -1")
     if axis not in ("A", "B", "C"):
         raise InputError(f'axis {axis!r} is not "A", "B" or "C"')
-    if not (_is_number(home) and abs(home) <= 360):
-        raise InputError(f"home_degrees {home!r} is not from -360 to 360")
-    is_pair = isinstance(travel, list | tuple) and len(travel) == 2 and all(map(_is_number, travel))
+    checked_number("home_degrees", home, -360, 360)
+    is_pair = isinstance(travel, list | tuple) and len(travel) == 2 and all(map(is_number, travel))
     if not (is_pair and -720 <= travel[0] < travel[1] <= 720):
         raise InputError(f"travel_degrees {travel!r} is not [lowest, highest], within ±720")

@@ -5,15 +5,14 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-from trigpoint.devices.aiming import Direction, check_prism_constant, checked_aim
+from trigpoint.devices.aiming import Direction, check_prism_constant, checked_aim, sighting_deadline
 from trigpoint.devices.geocom import protocol
 from trigpoint.devices.geocom.protocol import ANGLES_ONLY, AUTO_TILT, USABLE, Code, Reply, Rpc
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.link import Link
 from trigpoint.devices.ports import Port, port_at
-from trigpoint.devices.station import SIGHTING_SECONDS
+from trigpoint.devices.settings import checked_switch
 from trigpoint.planning.readings import Sighting
-from trigpoint.runtime.files import InputError
 
 T = TypeVar("T")
 
@@ -39,9 +38,7 @@ class GeoComStation:
     ) -> None:
         if prism_constant is not None:
             check_prism_constant(prism_constant)
-        if not isinstance(checksum, bool):
-            raise InputError(f"checksum is {checksum!r}. Write true or false.")
-        self._prism_constant, self._checksum = prism_constant, checksum
+        self._prism_constant, self._checksum = prism_constant, checked_switch("checksum", checksum)
         self._link = Link(port_at(port, 9600, "8N1"), protocol.ReplyParser, self._shake_hands)
         self._telescope = asyncio.Lock()
         self._id = 0
@@ -50,18 +47,13 @@ class GeoComStation:
 
     async def measure(self, azimuth: float, elevation: float, window: float) -> Sighting | None:
         aim = checked_aim(azimuth, elevation, window)
-        try:
-            async with asyncio.timeout(SIGHTING_SECONDS), self._telescope:
-                await self._set_up()
-                if not await self._centre_on_prism(aim, window):
-                    return None
-                if aim.angle_to(await self._direction()) > window:
-                    return None
-                return await self._measure_distance(aim, window)
-        except TimeoutError:
-            raise DeviceError(
-                f"{self._link.port.name} did not end a sighting within {SIGHTING_SECONDS:g} s"
-            ) from None
+        async with sighting_deadline(self._link.port.name), self._telescope:
+            await self._set_up()
+            if not await self._centre_on_prism(aim, window):
+                return None
+            if aim.angle_to(await self._direction()) > window:
+                return None
+            return await self._measure_distance(aim, window)
 
     async def probe(self) -> dict[str, Any]:
         """Changes nothing on the instrument."""

@@ -1,7 +1,6 @@
 """The driver of a SICK LMS5xx that lies on its side on the rotary stage."""
 
 import asyncio
-import math
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
@@ -14,6 +13,7 @@ from trigpoint.devices.lms5xx.framing import Dialect
 from trigpoint.devices.lms5xx.protocol import PER_DEGREE, SCAN_DATA, Frame, Scan, Telegram
 from trigpoint.devices.lms5xx.slices import Fan, Floats, Slices
 from trigpoint.devices.ports import Port, port_at
+from trigpoint.devices.settings import checked_number, checked_switch
 from trigpoint.planning.readings import Sweep
 from trigpoint.runtime.files import InputError
 
@@ -49,28 +49,26 @@ class Lms5xxScanner:
     ) -> None:
         if dialect not in ("A", "B"):
             raise InputError(f'dialect is {dialect!r}. Write "B" for binary or "A" for text.')
-        if not isinstance(flipped, bool):
-            raise InputError(f"flipped is {flipped!r}. Write true or false.")
         if degrees_per_count is not None:
-            if not _number("degrees_per_count", degrees_per_count, -1, 1):
+            if not checked_number("degrees_per_count", degrees_per_count, -1, 1):
                 raise InputError("degrees_per_count is 0. Give the stage's turn for one count.")
             if stage is not None:
                 raise InputError("both degrees_per_count and a stage part are given. Keep one.")
         if stage is not None and not hasattr(stage, "angles_at"):
             raise InputError("the stage part does not time its angles. Name a chuo_qt device.")
         self._fan = Fan(
-            _number("lowest_deg", lowest_deg, -90, 90),
-            _number("highest_deg", highest_deg, -90, 90),
-            _number("step_deg", step_deg, 0.16, 10),
-            _number("level_deg", level_deg, *protocol.FIELD_DEG),
-            flipped,
+            checked_number("lowest_deg", lowest_deg, -90, 90),
+            checked_number("highest_deg", highest_deg, -90, 90),
+            checked_number("step_deg", step_deg, 0.16, 10),
+            checked_number("level_deg", level_deg, *protocol.FIELD_DEG),
+            checked_switch("flipped", flipped),
         )
         if lowest_deg >= highest_deg or not self._fan.is_in_view:
             raise InputError(
                 f"lowest_deg {lowest_deg} to highest_deg {highest_deg} must rise, and with "
                 f"level_deg {level_deg} must stay within the scanner's -5° to 185°."
             )
-        self._lag = _number("lag_ms", lag_ms, -100, 100) / 1000
+        self._lag = checked_number("lag_ms", lag_ms, -100, 100) / 1000
         self._dialect: Dialect = "A" if dialect == "A" else "B"
         self._degrees_per_count, self._stage = degrees_per_count, stage
         self.absolute = stage is not None
@@ -219,10 +217,3 @@ def _refusal(reply: Telegram, good: int | None) -> str | None:
         return "its client password is not the factory's"
     reasons = protocol.SCAN_CONFIG_ERRORS if reply.name == "mLMPsetscancfg" else {}
     return f"{reasons.get(status, 'it did not succeed')} (status {status})"
-
-
-def _number(name: str, value: object, low: float, high: float) -> float:
-    number = value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
-    if not low <= number <= high:
-        raise InputError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
-    return float(number)

@@ -16,7 +16,7 @@ from trigpoint.devices.nomad200.synchro import speeds_for
 from trigpoint.devices.nomad200.visit import SAVE_METRES, Visit, followed, load, save
 from trigpoint.devices.nomad200.walls import Place, corrected, turned_back
 from trigpoint.devices.ports import Port, port_at
-from trigpoint.runtime.files import InputError
+from trigpoint.devices.settings import checked_number, checked_switch
 
 BAUD = 38400
 REPLY_SECONDS = 1.0
@@ -45,13 +45,11 @@ class Nomad200:
         period: float = 0.2,
         greeting: bool = True,
     ) -> None:
-        self._cone = math.radians(_number("cone_degrees", cone_degrees, 0, 60))
-        self._nearest = _number("min_range_inches", min_range_inches, 0, 24) * INCH
-        self._period = _number("period", period, 0.0001, 0.2)
-        if not isinstance(greeting, bool):
-            raise InputError(f"`greeting` is {greeting!r}. Write true or false.")
+        self._cone = math.radians(checked_number("cone_degrees", cone_degrees, 0, 60))
+        self._nearest = checked_number("min_range_inches", min_range_inches, 0, 24) * INCH
+        self._period = checked_number("period", period, 0.0001, 0.2)
         self._port = port_at(port, BAUD)
-        self._greets = greeting and self._port.medium == "tcp"
+        self._greets = checked_switch("greeting", greeting) and self._port.medium == "tcp"
         self._link: Link[Frame | Greeting] = Link(
             self._port, self._new_parser, self._handshake, lambda frame: self._heard.set()
         )
@@ -225,9 +223,3 @@ class Nomad200:
 
 def _is_frame(frame: Frame | Greeting) -> bool:
     return isinstance(frame, Frame)
-
-
-def _number(name: str, value: object, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
-        raise InputError(f"`{name}` is {value!r}. Give a number from {least:g} to {most:g}.")
-    return value

@@ -24,10 +24,10 @@ from trigpoint.devices.pioneer.protocol import (
     velocities,
 )
 from trigpoint.devices.ports import Port, port_at
+from trigpoint.devices.settings import checked_number
 from trigpoint.devices.wheels import WheelReading
 from trigpoint.planning.geometry import Pose, wrap
 from trigpoint.planning.readings import Echo, Slip
-from trigpoint.runtime.files import InputError
 
 ZEROS = command(Command.VEL, 0) + command(Command.RVEL, 0)
 BRAKE = ZEROS + command(Command.ESTOP)  # in this order, so that VEL does not soften ESTOP
@@ -46,10 +46,8 @@ class PioneerWheels:
     """`watchdog` says what the robot's own is set to, which bounds how far it can roll unheard."""
 
     def __init__(self, port: str | Port, watchdog: float = 2.0) -> None:
-        if not (isinstance(watchdog, int | float) and WATCHDOGS[0] <= watchdog <= WATCHDOGS[1]):
-            raise InputError(f"watchdog {watchdog!r} is not from 0.5 to 10 seconds")
         self._link = Link(port_at(port), Parser, self._shake_hands, self._hear, self._lose)
-        self._watchdog = watchdog
+        self._watchdog = checked_number("watchdog", watchdog, *WATCHDOGS)
         self._identity = ("", "", "")
         self._model: Model | None = None
         self._status: Status | None = None

@@ -9,11 +9,11 @@ import logging
 import math
 from typing import Any
 
-from trigpoint.devices.aiming import Direction, check_prism_constant, checked_aim
+from trigpoint.devices.aiming import Direction, check_prism_constant, checked_aim, sighting_deadline
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.link import Link
 from trigpoint.devices.ports import Port, port_at
-from trigpoint.devices.station import SIGHTING_SECONDS
+from trigpoint.devices.settings import checked_switch, is_number
 from trigpoint.devices.topcon import protocol
 from trigpoint.devices.topcon.protocol import Command, Measurement, Signal, Status, Turn, Unusable
 from trigpoint.planning.geometry import wrap
@@ -45,11 +45,9 @@ class TopconStation:
         crlf: bool = True,
     ) -> None:
         check_prism_constant(prism_constant)
-        if not (type(search_degrees) in (int, float) and 0 < search_degrees <= 180):
+        if not (is_number(search_degrees) and 0 < search_degrees <= 180):
             raise InputError(f"search_degrees is {search_degrees!r}. Use above 0 and up to 180.")
-        if not isinstance(crlf, bool):
-            raise InputError(f"crlf is {crlf!r}. Write true or false.")
-        self._prism_constant, self._crlf = prism_constant, crlf
+        self._prism_constant, self._crlf = prism_constant, checked_switch("crlf", crlf)
         self._reach = math.radians(search_degrees)
         line = port_at(port, 1200, "7E1")
         self._link = Link(line, protocol.ReplyParser, self._shake_hands, self._hear, self._lose)
@@ -61,20 +59,15 @@ class TopconStation:
         aim = checked_aim(azimuth, elevation, window)
         # A window beyond the instrument's own search takes one more search on each side.
         aside = min(window - self._reach, 2 * self._reach)
-        try:
-            async with asyncio.timeout(SIGHTING_SECONDS), self._telescope:
-                for shift in (0.0, aside, -aside) if aside > 0 else (0.0,):
-                    found = await self._search(Direction(wrap(azimuth + shift), elevation))
-                    if aim.angle_to(found) > window:
-                        continue
-                    reading = await self._measure_distance()
-                    if reading and aim.angle_to(reading.direction) <= window:
-                        return Sighting(*reading.direction, reading.distance + self._prism_constant)
-                return None
-        except TimeoutError:
-            raise DeviceError(
-                f"{self._link.port.name} did not end a sighting within {SIGHTING_SECONDS:g} s"
-            ) from None
+        async with sighting_deadline(self._link.port.name), self._telescope:
+            for shift in (0.0, aside, -aside) if aside > 0 else (0.0,):
+                found = await self._search(Direction(wrap(azimuth + shift), elevation))
+                if aim.angle_to(found) > window:
+                    continue
+                reading = await self._measure_distance()
+                if reading and aim.angle_to(reading.direction) <= window:
+                    return Sighting(*reading.direction, reading.distance + self._prism_constant)
+            return None
 
     async def probe(self) -> dict[str, Any]:
         async with self._telescope:
