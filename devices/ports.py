@@ -41,10 +41,11 @@ def port_at(address: "str | Port", baud: int = 9600, framing: str = "8N1") -> Po
             raise InputError(f"the port {address!r} is not an address. Write {FORMS}.")
         return address
     try:
-        url = urlsplit(address.strip())
+        url = urlsplit(address.strip(), allow_fragments=False)
         if url.scheme == "tcp" and url.hostname and url.port and not url.path.strip("/"):
             return TcpPort(url.hostname, url.port)
-        options = {"baud": str(baud), "framing": framing, **dict(parse_qsl(url.query))}
+        given = parse_qsl(url.query, keep_blank_values=True)
+        options = {"baud": str(baud), "framing": framing, **dict(given)}
         baud, framing = int(options.pop("baud")), options.pop("framing").upper()
         is_serial = url.scheme in ("", "serial") and url.path.startswith("/") and not url.netloc
         if is_serial and baud > 0 and re.fullmatch("[5-8][NEO][12]", framing) and not options:
