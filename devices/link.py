@@ -58,12 +58,12 @@ class Link(Generic[Frame]):
                 await self._connect()
 
     async def request(
-        self, data: bytes, is_reply: Callable[[Frame], bool], seconds: float, numbered: bool = False
+        self, data: bytes, is_reply: Callable[[Frame], bool], seconds: float
     ) -> Frame:
         """Send, and return the reply. Raises DeviceError.
 
-        A late reply to a `numbered` request cannot be taken for another's. Any other request
-        keeps its turn until it is answered, even when its caller has been cancelled.
+        A request keeps its turn until it is answered, even when its caller has been cancelled,
+        so that a late reply cannot be taken for another's.
         """
         await self._turn.acquire()
         try:
@@ -73,7 +73,7 @@ class Link(Generic[Frame]):
             self._turn.release()
             raise
         reply.add_done_callback(lambda _: self._turn.release())
-        return await (reply if numbered else asyncio.shield(reply))
+        return await asyncio.shield(reply)
 
     async def exchange(
         self, data: bytes, is_reply: Callable[[Frame], bool], seconds: float
@@ -162,6 +162,11 @@ class Link(Generic[Frame]):
         # A caller that was cancelled will not look at a failure, and asyncio would log that.
         reply.add_done_callback(lambda _: reply.cancelled() or reply.exception())
         if seconds is not None:
-            timer = loop.call_later(seconds, self._lose, f"no reply came within {seconds:g} s")
+            timer = loop.call_later(seconds, self._give_up, reply, seconds)
             reply.add_done_callback(lambda _: timer.cancel())
         return reply
+
+    def _give_up(self, reply: asyncio.Future[Frame], seconds: float) -> None:
+        # After a pause of this process, a reply and its deadline come in one turn of the loop.
+        if not reply.done():
+            self._lose(f"no reply came within {seconds:g} s")
