@@ -92,11 +92,10 @@ def _header(source: CloudFile) -> tuple[str, list[_Element]]:
 
 def _without_lists(row: str, element: _Element) -> str:
     """The row with only the length of each list."""
-    words, at = row.split(), 0
-    for each in element.properties:
+    words = row.split()
+    for at, each in enumerate(element.properties):
         if each.item_code and at < len(words) and words[at].isdecimal():
             del words[at + 1 : at + 1 + int(words[at][:9])]
-        at += 1
     return " ".join(words)
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from trigpoint.maps.heights import OBSTACLE_HEIGHTS
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.readings import Rig, Sweep
 from trigpoint.planning.rules import SurveyRules
 
 SLICES = 1440  # a sweep's: a quarter of a degree apart, which is the width of the beam
-OBSTACLE_HEIGHTS = (0.15, 1.6)  # [m] lower is floor, and a robot passes under what is higher
 SAME_SURFACE = 0.04  # [m] echoes of a slice this near the nearest are averaged, to beat the noise
 BODY_MARGIN = 0.05  # [m]
 STEP = math.tau / SLICES
