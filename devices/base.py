@@ -53,7 +53,7 @@ class BaseActor(Motor):
         self._driving: int | None = None
 
     async def on_stop(self) -> None:
-        await answer(self._base.halt())
+        await self.halt_at_shutdown(self._base.halt())
 
     @handles
     async def rest(self, message: Rest) -> BaseState:

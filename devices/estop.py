@@ -1,9 +1,12 @@
 """The emergency stop. It latches in every actor that runs a motor, and outlasts restarts."""
 
 import asyncio
+from collections.abc import Awaitable
 
-from trigpoint.devices.common import Halt, Subordinate
+from trigpoint.devices.common import Halt, Subordinate, answer
+from trigpoint.devices.interfaces import DeviceError
 from trigpoint.runtime.actor import Message, handles, require_operator
+from trigpoint.runtime.errors import ActorError
 
 
 class EmergencyStop(Message[None]):
@@ -33,6 +36,13 @@ class Motor(Subordinate):
 
     async def on_start(self) -> None:
         self._latched = bool(self.restore(bool))
+
+    async def halt_at_shutdown(self, halt: Awaitable[object]) -> None:
+        """The port may well have gone first. A driver's own error comes as an ActorError."""
+        try:
+            await answer(halt)
+        except (DeviceError, ActorError) as error:
+            self.log.error("%s could not halt its motor while stopping: %s", self.name, error)
 
     def check_may_move(self) -> None:
         self.check_sender()

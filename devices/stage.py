@@ -27,7 +27,7 @@ class StageActor(Motor):
         self.master, self._stage = master, stage
 
     async def on_stop(self) -> None:
-        await answer(self._stage.halt())
+        await self.halt_at_shutdown(self._stage.halt())
 
     @handles
     async def rewind(self, message: Rewind) -> None:

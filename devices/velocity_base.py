@@ -66,7 +66,7 @@ class VelocityBaseActor(Motor):
         self._junction, self._speed = junction, 0.0
 
     async def on_stop(self) -> None:
-        await answer(self._base.halt())
+        await self.halt_at_shutdown(self._base.halt())
 
     def interrupt(self) -> None:
         """The base rolls between handlers too, so to cancel them is not enough."""

@@ -8,6 +8,7 @@ import pytest
 from tests.surveying import RULES, STARTS, floor_plan
 from trigpoint.devices.base import BaseActor, Drive
 from trigpoint.devices.common import Halt
+from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.lease import RenewLease
 from trigpoint.devices.stage import Rewind, StageActor, TurnFullCircle
 from trigpoint.runtime.actor import Actor, handles
@@ -99,3 +100,14 @@ def test_a_stage_that_drags_is_stopped_and_says_how_far_it_got():
         assert not world.stage_state(clock.now()).turning
 
     run(script, stage=Dragging)
+
+
+def test_a_port_that_has_gone_by_shutdown_costs_one_line(caplog):
+    class Unplugged(SimStage):
+        async def halt(self):
+            raise DeviceError("the port is gone")
+
+    run(lambda client, world, clock: asyncio.sleep(1), stage=Unplugged)
+    (record,) = caplog.records
+    assert "the port is gone" in record.getMessage()
+    assert (record.levelname, record.exc_info) == ("ERROR", None)
