@@ -24,6 +24,7 @@ WIDE_VIEW = math.radians(0.75)  # Half the field of the camera that finds prisms
 NARROW_VIEW = WIDE_VIEW / 3
 POWER_SEARCH_HEIGHT = math.radians(18)  # Half the height of its fan of light.
 SWING_BACK = math.tau / 40  # 10 gon
+JUST_ANGLES, WITH_DISTANCE = 1, 2  # The modes of MEASURE_AT_ONCE that are emulated.
 MOST_WAITING = 32  # Further requests are lost, as from a full input buffer.
 FACTS: dict[int, tuple[Value, ...]] = {
     Rpc.PING: (),
@@ -62,6 +63,7 @@ class GeoComEmulator(Emulator):
             Rpc.SET_PRISM_CONSTANT: (1, self._set_constant),
             Rpc.GET_ANGLES: (1, lambda tilt: (Code.OK, *self.telescope.aim.circles)),
             Rpc.GET_MEASUREMENT: (2, self._get_measurement),
+            Rpc.MEASURE_AT_ONCE: (1, self._measure_at_once),
             Rpc.TURN: (5, self._turn),
             Rpc.SEARCH: (3, self._search),
             Rpc.FINE_ADJUST: (3, self._fine_adjust),
@@ -253,3 +255,14 @@ class GeoComEmulator(Emulator):
         if self._distance is None:
             return (code, *self.telescope.aim.circles, 0.0)
         return (Code.OK, *self.telescope.aim.circles, self._distance)
+
+    def _measure_at_once(self, mode: float) -> Work:
+        if mode == JUST_ANGLES:
+            return (Code.OK, *self.telescope.aim.circles, 0.0, JUST_ANGLES)
+        if mode != WITH_DISTANCE:
+            return (Code.NOT_IMPLEMENTED,)
+        self._ranging.cancel()
+        yield DISTANCE_SECONDS
+        self._range()
+        code = Code.NO_DISTANCE if self._distance is None else Code.OK
+        return (code, *self.telescope.aim.circles, self._distance or 0.0, WITH_DISTANCE)

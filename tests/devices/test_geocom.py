@@ -199,7 +199,11 @@ def test_geocompy_measures_a_prism(medium, tmp_path, monkeypatch):
             assert station.aut.search(0.2, 0.2)
             assert station.aut.fine_adjust(0.05, 0.05)
             assert station.tmc.do_measurement()
-            return station.tmc.get_simple_measurement().params
+            in_steps = station.tmc.get_simple_measurement().params
+            at_once = station.bap.measure_distance_angle().params[:3]
+            assert station.aut.turn_to(1.0, 1.6)
+            assert station.bap.measure_distance_angle().error == protocol.Code.NO_DISTANCE
+            return in_steps, at_once
 
     async def main():
         line = Bench("geocom", speed=30).line
@@ -210,7 +214,8 @@ def test_geocompy_measures_a_prism(medium, tmp_path, monkeypatch):
         finally:
             server.close()
 
-    hz, zenith, slope = map(float, asyncio.run(main()))
-    level = slope * math.sin(zenith)
-    ahead_right_up = level * math.cos(hz), level * math.sin(hz), slope * math.cos(zenith)
-    assert ahead_right_up == pytest.approx((4, -3, RISE), abs=0.008)
+    for reading in asyncio.run(main()):
+        hz, zenith, slope = map(float, reading)
+        level = slope * math.sin(zenith)
+        ahead_right_up = level * math.cos(hz), level * math.sin(hz), slope * math.cos(zenith)
+        assert ahead_right_up == pytest.approx((4, -3, RISE), abs=0.008)
