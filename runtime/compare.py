@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Raw, Struct, msgpack
 
-from trigpoint.transport.codec import ARRAY_EXTENSION, codec_for
+from trigpoint.transport.codec import ARRAY_EXTENSION, array_from
 
 TOLERANCE = 1e-9
 """Floats agree within this share of the larger, or within this much when both are below 1."""
@@ -35,10 +35,7 @@ class Difference(NamedTuple):
 
 
 def _extension(code: int, data: memoryview) -> object:
-    extension = msgpack.Ext(code, bytes(data))
-    if code == ARRAY_EXTENSION:
-        return codec_for(np.ndarray).decode(msgpack.encode(extension))
-    return extension
+    return array_from(data) if code == ARRAY_EXTENSION else msgpack.Ext(code, bytes(data))
 
 
 _decode = msgpack.Decoder(ext_hook=_extension).decode

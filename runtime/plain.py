@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from msgspec import DecodeError, msgpack
 
-from trigpoint.transport.codec import ARRAY_EXTENSION
+from trigpoint.transport.codec import ARRAY_EXTENSION, array_from
 
 DIGEST_EXTENSION = 2
 """The msgpack extension type that stands in for a large body. It holds the body's SHA-256."""
@@ -16,12 +16,7 @@ SHOWN_ITEMS, SHOWN_CHARACTERS = 8, 200
 def _extension(code: int, data: memoryview) -> object:
     if code == DIGEST_EXTENSION:
         return f"sha256:{data.hex()}"
-    if code != ARRAY_EXTENSION:
-        return bytes(data)
-    dtype, shape, content = msgpack.decode(data, type=tuple[str, list[int], bytes])
-    if np.dtype(dtype).kind not in "biufc":
-        raise ValueError(f"an array of {dtype}")
-    return np.frombuffer(content, dtype).reshape(shape)
+    return array_from(data) if code == ARRAY_EXTENSION else bytes(data)
 
 
 _decode = msgpack.Decoder(ext_hook=_extension).decode

@@ -47,11 +47,19 @@ def _to_builtin(value: object) -> object:
 def _from_extension(code: int, data: memoryview) -> object:
     if code != ARRAY_EXTENSION:
         raise ValueError(f"unknown msgpack extension type {code}")
-    dtype, shape, content = _array_parts.decode(data)
-    if dtype[1:2] not in _NUMERIC_KINDS or not dtype[2:].isdigit() or min(shape, default=0) < 0:
-        raise ValueError(f"no numeric array has dtype {dtype!r} and shape {shape}")
-    # The copy is aligned and writable, which a view into the frame would not be.
-    return np.frombuffer(content, dtype).reshape(shape).copy()
+    return array_from(data)
+
+
+def array_from(data: memoryview) -> np.ndarray:
+    """The array in an `ARRAY_EXTENSION`."""
+    try:
+        dtype, shape, content = _array_parts.decode(data)
+        if dtype[1:2] not in _NUMERIC_KINDS or not dtype[2:].isdigit() or min(shape, default=0) < 0:
+            raise ValueError(f"no numeric array has dtype {dtype!r} and shape {shape}")
+        # The copy is aligned and writable, which a view into the frame would not be.
+        return np.frombuffer(content, dtype).reshape(shape).copy()
+    except (msgspec.DecodeError, ValueError, TypeError, OverflowError) as error:
+        raise CodecError(str(error)) from None
 
 
 def _from_builtin(annotation: Any, value: Any) -> object:
