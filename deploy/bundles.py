@@ -11,6 +11,7 @@ from trigpoint.runtime.files import InputError, write_atomically
 
 INSTALLER = PurePosixPath("install.sh")
 PUBLIC, PRIVATE, RUNNABLE = 0o644, 0o600, 0o755
+MAX_FILE_BYTES = 2_000_000_000  # No reader on a node takes more.
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,10 @@ def _normalised(path: Path) -> Path:
 
 def _read(fleet: Fleet, path: Path) -> bytes:
     try:
+        if path.exists() and not path.is_file():
+            raise OSError(0, "it is a folder, a pipe or a device")
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise OSError(0, f"it is over the limit of {MAX_FILE_BYTES:,} bytes")
         return path.read_bytes()
     except OSError as error:
         raise InputError(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from trigpoint.actors.corridor.layout import PAPER_SPEED, Base, Corridor
 from trigpoint.actors.corridor.ring import INCH, Ring
-from trigpoint.deploy.tables import NAME, NAME_RULE, REQUIRED, Table, read_table, suggest
+from trigpoint.deploy.tables import NAME, REQUIRED, Table, name_fault, read_table, suggest
 from trigpoint.sim.corridor_layouts import Box, Layout, gap_to
 
 VERSION = 1
@@ -77,7 +77,7 @@ def _measure(
 def _junction(table: Table, key: str, default: str = REQUIRED) -> str:
     name = table.text(key, default)
     if not NAME.fullmatch(name):
-        table.fail(key, f"is {name[:60]!r}, which cannot name a junction. {NAME_RULE}")
+        table.fail(key, f"is {name[:60]!r}, which cannot name a junction. {name_fault(name)}")
     return name
 
 

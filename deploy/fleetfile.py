@@ -23,7 +23,7 @@ from trigpoint.deploy.fleet import (
 from trigpoint.deploy.jobs import JOBS
 from trigpoint.deploy.rover_fleet import RoverJob
 from trigpoint.deploy.survey_fleet import SurveyJob
-from trigpoint.deploy.tables import NAME, NAME_RULE, Table, read_table
+from trigpoint.deploy.tables import NAME, Table, name_fault, read_table
 
 __all__ = ["Fleet", "load_fleet"]
 
@@ -48,7 +48,7 @@ def load_fleet(path: Path | str) -> Fleet:
         *("job", "world", "hosts", "nodes", OPERATOR, "actors", "devices"),
     )
     if not NAME.fullmatch(name := top.text("name", "fleet")):
-        top.fail("name", f"cannot be a name. {NAME_RULE}")
+        top.fail("name", f"cannot be a name. {name_fault(name)}")
     hosts = {name: _host(table) for name, table in top.entries("hosts", MOST_NODES)}
     nodes = dict(top.entries("nodes", MOST_NODES))
     if not nodes:

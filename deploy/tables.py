@@ -4,13 +4,14 @@ import difflib
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any, NoReturn
 
 from trigpoint.deploy.catalogue import is_class_path, source_file
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.text import parse_number, read_text
+from trigpoint.runtime.text import parse_number, parse_toml, read_text
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,47}")
 """Safe as it stands in a file name, a systemd unit and a command line."""
@@ -22,11 +23,20 @@ REQUIRED: Any = object()
 def read_table(path: Path) -> "Table":
     text = read_text(path)
     try:
-        return Table(path, "", tomllib.loads(text))
-    except RecursionError:
-        raise InputError(f"{path}: it is nested too deeply. Flatten it.") from None
-    except ValueError as error:
+        return Table(path, "", parse_toml(text))
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: this is not TOML: {error}. {_mend(text, str(error))}") from error
+    except ValueError as error:
+        raise InputError(f"{path}: {error}.") from error
+
+
+def name_fault(name: str) -> str:
+    """Why NAME does not match, and the mend."""
+    if strange := re.search("[^A-Za-z0-9_-]", name):
+        return f"It holds {strange[0]!r}. {NAME_RULE}"
+    if not name[:1].isalpha():
+        return f"It {f'starts with {name[0]!r}' if name else 'is empty'}. {NAME_RULE}"
+    return f"It has {len(name)} characters. {NAME_RULE}"
 
 
 def _mend(text: str, complaint: str) -> str:
@@ -46,7 +56,8 @@ def _mend(text: str, complaint: str) -> str:
 
 
 def suggest(word: str, choices: Collection[str]) -> str:
-    if close := difflib.get_close_matches(word[:100].lower(), list(choices), 1):
+    plain = unicodedata.normalize("NFKC", word[:100]).lower()
+    if close := difflib.get_close_matches(plain, list(choices), 1):
         return f"Did you mean `{close[0]}`?"
     return f"Use one of {', '.join(list(choices)[:20])}." if choices else "None is declared."
 
@@ -56,7 +67,8 @@ class Table:
         self.path, self.place, self.values = path, place, values
 
     def fail(self, key: str, complaint: str) -> NoReturn:
-        raise InputError(f"{self.path}: `{self._dotted(key[:100])}` {complaint}")
+        shown = key[:100] if key.isprintable() else repr(key[:100])
+        raise InputError(f"{self.path}: `{self._dotted(shown)}` {complaint}")
 
     def allow(self, *keys: str) -> "Table":
         for key in self.values:
@@ -75,7 +87,7 @@ class Table:
             self.fail(key, f"has more than {limit:,} entries. Split the fleet.")
         for name in group.values:
             if not NAME.fullmatch(name):
-                group.fail(name, f"cannot be a name. {NAME_RULE}")
+                group.fail(name, f"cannot be a name. {name_fault(name)}")
             if name.lower() in seen:
                 group.fail(name, "differs from another name only in case. Rename one.")
             seen.add(name.lower())

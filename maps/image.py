@@ -11,10 +11,11 @@ from PIL import Image, UnidentifiedImageError
 
 from trigpoint.maps.grid import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, check_size
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.text import open_input
+from trigpoint.runtime.text import open_within
 
 MODES = ("trinary", "scale", "raw")
 UNKNOWN_GREY = 205  # What ROS's map savers paint where nothing was seen.
+MAX_IMAGE_BYTES = 2_000_000_000  # The most cells take 1.2 GB as uncompressed 16-bit RGBA.
 _FORMATS = ("PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF", "WEBP")
 
 
@@ -36,7 +37,7 @@ class Pixels:
 
 
 def read_pixels(path: Path, check: Callable[[Path, int, int], None] = check_size) -> Pixels:
-    with open_input(path) as file, warnings.catch_warnings():
+    with open_within(path, MAX_IMAGE_BYTES) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # We have our own limit.
         try:
             with Image.open(file, formats=_FORMATS) as image:

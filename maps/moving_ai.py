@@ -17,8 +17,6 @@ _STRANGE = re.compile(f"[^{_PASSABLE}{_BLOCKED}]")
 def read_moving_ai(path: Path) -> NDArray[np.int8]:
     """The cells, with row 0 at the bottom: the file lists the top row first."""
     text = read_text(path, 2 * MAX_CELLS)
-    if not text:
-        raise InputError(f"{path}: it is empty. Copy the file again.")
     end = re.search(r"^[^\S\n]*map[^\S\n]*$", text[:4096], re.IGNORECASE | re.MULTILINE)
     header = text[: end.start()] if end else ""
     width, height = _dimension(path, header, "width"), _dimension(path, header, "height")
@@ -53,4 +51,6 @@ def _dimension(path: Path, header: str, key: str) -> int:
             f"{path}: the header needs one `{key}` above 0. A Moving AI map starts with the "
             "lines `type octile`, `height N`, `width N` and `map`."
         )
+    if len(values[0]) > 20:
+        raise InputError(f"{path}: `{key}` is over the limit of {MAX_CELLS:,} cells. Correct it.")
     return int(values[0])

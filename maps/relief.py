@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 from PIL.PngImagePlugin import PngInfo
 
 from trigpoint.maps.terrain import Terrain
 from trigpoint.runtime.files import InputError, write_atomically
-from trigpoint.runtime.text import open_input
+from trigpoint.runtime.text import open_within
 
 FORMAT = 1
 NAME = "terrain.png"
@@ -54,11 +54,9 @@ def write_relief(folder: Path, terrain: Terrain, places: NDArray[np.float64]) ->
 
 
 def read_relief(folder: Path) -> Relief:
-    with open_input(folder / NAME) as file:
-        png = file.read(MOST_BYTES + 1)
+    with open_within(folder / NAME, MOST_BYTES) as file:
+        png = file.read(MOST_BYTES)
     try:
-        if len(png) > MOST_BYTES:
-            raise ValueError(f"over {MOST_BYTES >> 20} MiB")
         facts = json.loads(Image.open(io.BytesIO(png), formats=["PNG"]).info["trigpoint"])
         if facts["format"] != FORMAT:
             raise ValueError(f"format {facts['format']!r}, where this version reads {FORMAT}")
@@ -66,9 +64,17 @@ def read_relief(folder: Path) -> Relief:
         if not (0 < east - west < math.inf and 0 < north - south < math.inf):
             raise ValueError("empty bounds")
         return Relief(png, (west, south, east, north), *map(float, facts["heights"]))
-    except (OSError, ValueError, LookupError, TypeError, Image.DecompressionBombError) as error:
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        RecursionError,
+        Image.DecompressionBombError,
+    ) as error:
+        cause = "not a PNG" if isinstance(error, UnidentifiedImageError) else error
         raise InputError(
-            f"{folder / NAME}: not the picture that a drive wrote ({error}). Run the drive again."
+            f"{folder / NAME}: not the picture that a drive wrote ({cause}). Run the drive again."
         ) from error
 
 

@@ -14,6 +14,8 @@ from trigpoint.runtime.text import parse_number, read_text
 
 # A real one has seven lines, and PyYAML needs a second for a few hundred kilobytes.
 MAX_YAML_BYTES = 100_000
+MAX_NESTING = 16
+MAX_PATH_CHARACTERS = 1024
 MIN_RESOLUTION, MAX_RESOLUTION = 1e-6, 1e6
 MAX_ORIGIN = 1e9
 
@@ -41,7 +43,9 @@ def read_description(path: Path) -> Description:
     keys = _Keys(path)
     resolution = keys.number("resolution", MIN_RESOLUTION, MAX_RESOLUTION)
     origin, shading = _origin(keys), _shading(keys)
-    return Description(_find_image(path, keys.text("image")), resolution, origin, shading)
+    if len(image := keys.text("image")) > MAX_PATH_CHARACTERS or "\0" in image:
+        raise keys.error("image", "it is too long for a path, or holds a NUL. Name the image file")
+    return Description(_find_image(path, image), resolution, origin, shading)
 
 
 class _Keys:
@@ -87,6 +91,15 @@ class _Keys:
         return number
 
 
+class _ShallowLoader(yaml.BaseLoader):
+    """The scanner's time grows with the square of the depth, so it is stopped early."""
+
+    def fetch_more_tokens(self) -> None:
+        if self.flow_level + len(self.indents) > MAX_NESTING:
+            raise RecursionError
+        super().fetch_more_tokens()
+
+
 def _line(node: yaml.Node) -> int:
     return int(node.start_mark.line) + 1
 
@@ -95,17 +108,25 @@ def _compose(path: Path) -> yaml.MappingNode:
     # PyYAML takes only plain spaces for white space; ROS's parser takes tabs too.
     text = read_text(path, MAX_YAML_BYTES).replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
     try:
-        root = next(yaml.compose_all(text, Loader=yaml.BaseLoader), None)
+        root = next(yaml.compose_all(text, Loader=_ShallowLoader), None)
     except yaml.MarkedYAMLError as error:
         mark = error.context_mark or error.problem_mark
+        line = mark.line if mark else 0
+        mend = "Write each line as `key: value`, and put a Windows path in single quotes."
+        if "\n```" in f"\n{text}":
+            mend = "Remove the lines of backticks, which came with a copy from a page."
         raise InputError(
-            f"{path}, line {mark.line + 1 if mark else 1}: not valid YAML ({error.problem}). "
-            "Write each line as `key: value`, and put a Windows path in single quotes."
+            f"{path}, line {line + 1}: not valid YAML ({error.problem}). {mend}"
         ) from error
-    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+    except RecursionError:
         raise InputError(
-            f"{path}: not a map's YAML: it has control characters, bad escapes or very deep "
-            "nesting. Check that it is the right file."
+            f"{path}: it is nested too deeply, over {MAX_NESTING} levels. "
+            "Check that it is the right file."
+        ) from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{path}: not a map's YAML: it has control characters or bad escapes. "
+            "Check that it is the right file."
         ) from error
     if not isinstance(root, yaml.MappingNode):
         cause = "it is empty" if root is None else "not a map"
@@ -119,13 +140,14 @@ def _compose(path: Path) -> yaml.MappingNode:
 def _origin(keys: _Keys) -> tuple[float, float, float]:
     node = keys.node("origin")
     items = node.value if isinstance(node, yaml.SequenceNode) else []
-    if len(items) > 3:
+    plain = all(isinstance(item, yaml.ScalarNode) for item in items)
+    if plain and len(items) > 3:
         raise keys.error(
             "origin",
             f"{len(items)} values where x, y and yaw are expected. Decimal commas are ambiguous "
             "in a list: write decimal points, as in [1.5, 2.5, 0]",
         )
-    if len(items) < 3 or not all(isinstance(item, yaml.ScalarNode) for item in items):
+    if len(items) < 3 or not plain:
         raise keys.error("origin", "it needs x, y and yaw. Write it as [1.5, 2.5, 0]")
     x, y, yaw = (keys.number("origin", -MAX_ORIGIN, MAX_ORIGIN, item.value) for item in items)
     return x, y, yaw
@@ -149,8 +171,11 @@ def _find_image(path: Path, written: str) -> Path:
     stated = path.parent / written
     name = PureWindowsPath(written).name  # Splits at both kinds of slash.
     # macOS and Linux spell accents and Japanese voicing marks differently in file names.
-    spellings = [name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name)]
-    others = [path.parent / other for other in (written.replace("\\", "/"), *spellings)]
+    others = [
+        path.parent / spelling
+        for text in (written.replace("\\", "/"), name)
+        for spelling in (text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD")))
+    ]
     tried = list(dict.fromkeys([stated, *others]))
     for candidate in tried:
         if os.path.isfile(candidate):  # noqa: PTH113 - Path.is_file raises on a forbidden folder.
@@ -159,6 +184,8 @@ def _find_image(path: Path, written: str) -> Path:
                     f"{path}: `image` {written} is not there, so {candidate} is used.", stacklevel=2
                 )
             return candidate
+    if os.path.exists(stated):  # noqa: PTH110
+        raise InputError(f"{path}: `image` {stated} is a folder, a pipe or a device. Name a file.")
     places = " and ".join(str(place) for place in dict.fromkeys([stated, path.parent / name]))
     raise InputError(
         f"{path}: `image` was not found; tried {places}. "

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from trigpoint.maps.image import MAX_IMAGE_BYTES
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.text import open_input
+from trigpoint.runtime.text import open_within
 
 MAX_CELLS = 25_000_000  # 5,000 x 5,000, which is 200 MB of heights.
 MAX_HEIGHT = 100_000.0  # Metres. No planet's ground is this far from its datum.
@@ -65,7 +66,7 @@ def read_terrain(
     from trigpoint.maps import terrain_ascii, terrain_image, terrain_tiff
 
     path = Path(path)
-    with open_input(path) as file:
+    with open_within(path, MAX_IMAGE_BYTES) as file:
         mark = file.read(4)
     if mark.startswith(_IMAGE_MARKS):
         return terrain_image.read_height_image(path, resolution, height_scale)
@@ -118,7 +119,7 @@ def not_in_metres(path: Path, units: str) -> InputError:
 def check_size(path: Path, columns: int, rows: int) -> None:
     if columns * rows > MAX_CELLS:
         raise InputError(
-            f"{path}: {columns:,} x {rows:,} cells is over the limit of {MAX_CELLS:,}. "
+            f"{path}: {columns:,.12g} x {rows:,.12g} cells is over the limit of {MAX_CELLS:,}. "
             "Crop the terrain to the area of the drive."
         )
     if min(columns, rows) < 2:

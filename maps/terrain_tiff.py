@@ -47,6 +47,8 @@ def _terrain(path: Path, page: Any) -> Terrain | None:
     check_size(path, page.imagewidth, page.imagelength)
     if page.tilewidth * page.tilelength * page.tiledepth > MAX_CELLS:
         raise ValueError("its tiles are larger than the largest terrain")
+    if max(page.databytecounts, default=0) > page.parent.filehandle.size:
+        raise ValueError("it claims more data than the file holds")
     tags = {tag.code: tag for tag in page.tags}
     if PIXEL_SCALE not in tags and TRANSFORMATION not in tags:
         if page.dtype.kind != "u":

@@ -5,15 +5,17 @@ import math
 import os
 import re
 import stat
+import tomllib
 import unicodedata
 import warnings
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from trigpoint.runtime.files import InputError
 
 # Far above any settings file. Readers of bulk data pass their own limit.
 MAX_TEXT_BYTES = 1_000_000
+MAX_TOML_NESTING = 32
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -26,6 +28,8 @@ _MARKS = (
 _CODE_PAGES = {"cp932": "Shift JIS", "cp1252": "Windows-1252"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_DOTTED_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{MAX_TOML_NESTING}}}")
 
 
 def open_input(path: Path) -> BinaryIO:
@@ -41,18 +45,52 @@ def open_input(path: Path) -> BinaryIO:
         ) from error
 
 
+def open_within(path: Path, max_bytes: int) -> BinaryIO:
+    """Open a user's file that must hold something, and at most `max_bytes`."""
+    file = open_input(path)
+    size = os.fstat(file.fileno()).st_size
+    if 0 < size <= max_bytes:
+        return file
+    file.close()
+    if not size:
+        raise InputError(f"{path}: it is empty. Copy or export the file again.")
+    raise InputError(
+        f"{path}: {size:,} bytes is over the limit of {max_bytes:,} for this kind of "
+        "file. Check that it is the right one."
+    )
+
+
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with no byte-order mark and every line ending in a plain newline."""
-    with open_input(path) as file:
-        size = os.fstat(file.fileno()).st_size
-        if size > max_bytes:
-            raise InputError(
-                f"{path}: {size:,} bytes is over the limit of {max_bytes:,} for this kind of "
-                "file. Check that it is the right one."
-            )
-        text = _decode(file.read(size), path)
+    with open_within(path, max_bytes) as file:
+        text = _decode(file.read(min(os.fstat(file.fileno()).st_size, max_bytes)), path)
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML within our limits. Past them it raises ValueError, and for bad syntax a subclass."""
+    too_deep = ValueError(f"it is nested too deeply, over {MAX_TOML_NESTING} levels. Flatten it")
+    # The parser's time and memory grow with the square of the parts in a key.
+    if _LONG_DOTTED_KEY.search(text):
+        raise too_deep
+    too_long = ValueError("a whole number in it is over the limit of 64 bits. Correct it")
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise too_long from None
+    level: list[Any] = [document]
+    for _ in range(MAX_TOML_NESTING):
+        items = [v for own in level for v in (own.values() if isinstance(own, dict) else own)]
+        if any(isinstance(item, int) and item.bit_length() > 64 for item in items):
+            raise too_long
+        if not (level := [item for item in items if isinstance(item, dict | list)]):
+            return document
+    raise too_deep
 
 
 def parse_number(text: str) -> float:

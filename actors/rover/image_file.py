@@ -1,7 +1,6 @@
 """Read a range image as people save it, or say what is wrong with it."""
 
 import math
-import tokenize
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from trigpoint.runtime.files import InputError
 SAVE = f"Save {ROWS} x {COLUMNS} ranges in metres with numpy.save."
 # The image's foot shows ground or something nearer. Even a cliff is not so many times farther.
 TOO_FAR = 30
+MAX_HEADER_BYTES = 4096  # numpy writes 118 for an image.
 
 
 def read_image(path: Path, camera: Camera) -> Ranges:
@@ -21,15 +21,23 @@ def read_image(path: Path, camera: Camera) -> Ranges:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. {SAVE}")
         with path.open("rb") as file:
-            if file.read(6) != b"\x93NUMPY":
+            if not (head := file.read(12)):
+                raise InputError(f"{path} is empty. {SAVE}")
+            if not head.startswith(b"\x93NUMPY"):
                 raise InputError(f"{path} is not a .npy file (nor are .npz and pickles). {SAVE}")
+        header_bytes = int.from_bytes(head[8:10] if head[6:7] == b"\1" else head[8:], "little")
+        if header_bytes > MAX_HEADER_BYTES:
+            raise InputError(
+                f"{path} claims a header of {header_bytes:,} bytes, over the limit of "
+                f"{MAX_HEADER_BYTES:,}. {SAVE}"
+            )
         # Mapped, so that the shape is checked before anything large is read.
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
-    except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
+    except Exception as error:  # The header is Python text, which fails in many ways.
         cause = "holds pickled objects" if "objects" in str(error) else "is damaged or cut short"
         raise InputError(f"{path} {cause}. {SAVE}") from error
     if stored.dtype.kind not in "fiu":

@@ -80,7 +80,7 @@ def test_a_wrong_file_is_named(tmp_path):
     huge = path.read_bytes()
     for content in (huge, huge[:20], b"", pickle.dumps(BOXES)):
         path.write_bytes(content)
-        with pytest.raises(InputError, match=r"image\.npy is (not a \.npy|damaged)"):
+        with pytest.raises(InputError, match=r"image\.npy is (not a \.npy|damaged|empty)"):
             run(path, "--goal-deg", 0)
 
 

@@ -45,9 +45,10 @@ def test_a_polygon_is_the_same_however_it_was_saved(tmp_path, text, encoding):
         ('{"type": "Point", "coordinates": [1, 2]}', "not a GeoJSON Polygon"),
         ("[" * 100_000, "nested too deeply"),
         ("#N/A,0\n9,0\n9,6\n0,6\n", "line 1"),
-        ("", "0 corners"),
+        ("", "it is empty"),
+        ("\n", "0 corners"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_doubtful_file_is_refused(tmp_path, text, complaint):
     (tmp_path / "area").write_text(text)

@@ -67,6 +67,9 @@ def test_grey_that_reads_as_free_is_followed_with_a_warning(tmp_path):
         ("origin", "[1,5, 2,5, 0]", "commas are ambiguous"),
         ("origin", "[0, 0]", "x, y and yaw"),
         ("origin", "[[0], 0, 0]", "x, y and yaw"),
+        ("origin", "&o [*o, *o, *o, *o]", "x, y and yaw"),
+        ("image", ".", "a folder"),
+        ("image", '"a\\0"', "NUL"),
         ("resolution", "0", "out of range"),
         ("resolution", "-0.05", "out of range"),
         ("resolution", "0.05\nresolution: 0.1", "set again"),
@@ -115,6 +118,14 @@ def test_an_ascii_pgm_gives_the_same_grid(tmp_path, rows):
     assert_is_the_plan(read_map(save_map(tmp_path, image="a.pgm")))
 
 
+@pytest.mark.parametrize("name", ["a.png", "a.bmp", "a.pbm"])
+def test_a_one_bit_plan_gives_the_same_grid_as_a_grey_one(tmp_path, name):
+    Image.fromarray(SHADES > 0).save(tmp_path / name)
+    grey = read_map(save_map(tmp_path, np.where(SHADES, 254, 0))).cells.tolist()
+    assert read_map(save_map(tmp_path, image=name)).cells.tolist() == grey
+    assert grey == [[0, 0, 100], [100, 0, 0]]
+
+
 def test_a_one_bit_image_is_walls_and_floor(tmp_path):
     Image.fromarray(np.array([[True, False]])).save(tmp_path / "a.png")
     grid = read_map(tmp_path / "a.png", 0.1)
@@ -124,6 +135,9 @@ def test_a_one_bit_image_is_walls_and_floor(tmp_path):
 def test_transparent_pixels_are_unknown(tmp_path):
     with_alpha = [[[0, 0], [255, 0], [0, 255], [255, 255]]]
     assert read_map(save_map(tmp_path, with_alpha)).cells.tolist() == [[-1, -1, 100, 0]]
+    rgba = [[[shade] * 3 + [alpha] for shade, alpha in with_alpha[0]]]
+    for mode in "trinary", "scale":
+        assert read_map(save_map(tmp_path, rgba, mode=mode)).cells.tolist() == [[-1, -1, 100, 0]]
     for image in Image.fromarray(SHADES), Image.fromarray(SHADES).convert("P"):
         image.save(tmp_path / "a.png", transparency=0)
         assert read_map(tmp_path / "a.png", 1).cells.tolist() == [[0, 0, -1], [-1, -1, 0]]
@@ -140,6 +154,8 @@ def test_colour_counts_by_its_mean_and_not_its_luminance(tmp_path):
         ({"mode": "scale"}, [100, 91, 90, 44, 0]),
         ({"mode": "Raw"}, [0, 100, -1, -1, -1]),
         ({"mode": "raw", "negate": "1"}, [0, 100, -1, -1, -1]),
+        ({"mode": "scale", "negate": "1"}, [0, 43, 44, 90, 100]),
+        ({"negate": "0"}, [100, -1, -1, -1, 0]),
         ({"negate": "1"}, [0, -1, -1, -1, 100]),
         ({"negate": "true"}, [0, -1, -1, -1, 100]),
         ({"negate": "false"}, [100, -1, -1, -1, 0]),
@@ -158,11 +174,39 @@ def test_an_image_named_as_on_another_machine_is_found_beside_the_yaml(tmp_path,
         assert_is_the_plan(read_map(path))
 
 
+@pytest.mark.parametrize("name", ["first floor.png", "一階 ガレージ.png"])
+def test_an_image_may_have_spaces_or_japanese_in_its_name(tmp_path, name):
+    path = save_map(tmp_path, image=name)
+    (tmp_path / "plan.png").rename(tmp_path / name)
+    assert_is_the_plan(read_map(path))
+
+
+def test_a_path_spelt_as_macos_does_is_found_in_its_own_folder(tmp_path):
+    path = save_map(tmp_path, image="bu\u0308ro/plan.png")
+    (tmp_path / "b\u00fcro").mkdir()
+    (tmp_path / "plan.png").rename(tmp_path / "b\u00fcro/plan.png")
+    with pytest.warns(UserWarning, match="is used"):
+        assert_is_the_plan(read_map(path))
+
+
+def test_aliases_are_never_expanded(tmp_path):
+    bomb = {f"a{n}": f"&a{n} [*a{n - 1}, *a{n - 1}]" for n in range(1, 100)}
+    assert_is_the_plan(read_map(save_map(tmp_path, a0="&a0 x", **bomb)))
+
+
+def test_a_copied_code_fence_is_named(tmp_path):
+    path = save_map(tmp_path)
+    path.write_bytes(b"```yaml\n" + path.read_bytes() + b"```\n")
+    with pytest.raises(InputError, match="backticks"):
+        read_map(path)
+
+
 @pytest.mark.parametrize(
     "way",
     [
         {"encoding": "utf-8-sig"},
         {"encoding": "utf-16", "newline": "\r\n"},
+        {"encoding": "utf-16-be"},
         {"newline": "\r\n"},
         {"negate": "\uff10"},
         {"resolution": "5e-2"},

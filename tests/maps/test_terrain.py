@@ -72,7 +72,8 @@ def test_an_ascii_grid_reads_the_same_however_it_was_saved(tmp_path, text, encod
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "not a terrain"),
+        ("", "it is empty"),
+        ("\n", "not a terrain"),
         (GRID[:-3], "holds 5 heights"),
         (GRID + "7\n", "line 9 goes past"),
         (GRID.replace("1.5", "high"), "line 7"),
