@@ -8,8 +8,8 @@ too. Each time the check passes, one station is taken away and the rest are move
 import numpy as np
 from numpy.typing import NDArray
 
+from trigpoint.planning.floor import Floor, Indices, Mask
 from trigpoint.planning.jit import jit
-from trigpoint.planning.known_site import Floor, Indices, Mask
 from trigpoint.planning.placement import Places
 
 Counts = NDArray[np.int64]

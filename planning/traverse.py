@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from trigpoint.maps.grid import Grid
 from trigpoint.planning.cover import Cover
 from trigpoint.planning.default import DefaultStrategy
+from trigpoint.planning.floor import Floor, Mask
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.hops import Formation, Hop
 from trigpoint.planning.itinerary import DeadEnd, find_itinerary
-from trigpoint.planning.known_site import Floor, KnownSite, Mask
+from trigpoint.planning.known_site import KnownSite
 from trigpoint.planning.leftovers import Unreached
 from trigpoint.planning.placement import STANDING_MARGIN, TIE, Places
 from trigpoint.planning.routes import find_route, travel_costs

@@ -1,19 +1,13 @@
 """The share of the floor that has been in plain view of a scan."""
 
-import math
 import threading
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
+from trigpoint.planning.floor import fan_angles, floor_cells
 from trigpoint.planning.geometry import Point
 from trigpoint.sim.walls import Mask, Walls
-
-BODY_MARGIN = 0.10  # Floor is what a body this much wider in radius can cover.
-# The fan of rays is part of the measure: another fan grazes other cells at a shadow's edge.
-RAY_SPACING_CELLS = 0.5  # At full range.
-RAY_PHASE = 0.37  # Keeps rays off the grid's axes and diagonals.
 
 
 class Coverage:
@@ -35,8 +29,7 @@ class Coverage:
             return self._count()
 
     def _count(self) -> list[float]:
-        rays = int(math.tau * self._reach / self._walls.resolution / RAY_SPACING_CELLS)
-        angles = math.tau * (np.arange(rays) + RAY_PHASE) / max(rays, 1)
+        angles = fan_angles(self._reach, self._walls.resolution)
         for place in self._places[len(self._percents) :]:
             self._walls.mark_visible(self._seen, place, angles, self._reach)
             covered = int(np.count_nonzero(self._seen & self._floor))
@@ -45,14 +38,5 @@ class Coverage:
 
     @cached_property
     def _floor(self) -> Mask:
-        free = ~self._walls.solid
-        body = (self._radius + BODY_MARGIN) / self._walls.resolution
-        regions, count = ndimage.label(ndimage.distance_transform_edt(free) > body + 0.5)
-        if not count:
-            return np.zeros_like(free)
-        rows, columns = np.nonzero(regions)
-        x, y = self._walls.cells(self._start)
-        nearest = np.argmin(np.hypot(columns + 0.5 - x, rows + 0.5 - y))
-        elsewhere = regions != regions[rows[nearest], columns[nearest]]
-        floor: Mask = free & (ndimage.distance_transform_edt(elsewhere) <= body)
-        return floor
+        walls = self._walls
+        return floor_cells(~walls.solid, walls.cells(self._start), self._radius, walls.resolution)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from trigpoint.maps.grid import Grid
 from trigpoint.planning.cover import Cover
-from trigpoint.planning.known_site import Floor, KnownSite
+from trigpoint.planning.floor import Floor
+from trigpoint.planning.known_site import KnownSite
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.traverse import short_tour
 from trigpoint.sim.coverage import Coverage
