@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from trigpoint.planning.explanation import Candidate, Choice, centimetres
 from trigpoint.planning.frontier import GOAL_SIZE, look_from
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Departure, Formation, Hop, Option
@@ -14,7 +15,7 @@ from trigpoint.planning.prospects import Prospects, Views
 from trigpoint.planning.readings import ARC_SECOND
 from trigpoint.planning.roadmap import Roadmap
 from trigpoint.planning.scans import Outline
-from trigpoint.planning.sitemap import SiteMap
+from trigpoint.planning.sitemap import SiteMap, centres_of
 from trigpoint.planning.tour import plan_tour
 
 # Costs are in metres of driving.
@@ -28,6 +29,7 @@ ROUNDS = (2, 6)  # One sighting leaves 2 mm at every hop, which soon outweighs t
 FORESIGHT = 150.0  # [m] of driving, beyond which places are all alike
 RIM = 2.0  # [m] beyond a scan's outline, within which it can change where a robot fits
 SHADOW_RAYS = 360
+SHOWN, SHOWN_APART = 12, 0.15  # candidates in an explanation, and their spacing over the scale
 
 
 class DefaultStrategy:
@@ -38,6 +40,7 @@ class DefaultStrategy:
         self._prospects, self._roadmap = Prospects(site), Roadmap(site)
         self._unnoted: list[Outline] = []
         self._tour: list[Point] = []
+        self._weighed: tuple[Views, Places, list[int]] | None = None
         self._goal: Point | None = None
         self._ways_to: dict[Point, Callable[[Places], Places]] = {}
 
@@ -71,7 +74,30 @@ class DefaultStrategy:
         tour, ranked = plan_tour(views, travel, between, prospects.block, prospects.scale)
         places = [(x, y) for x, y in views.places.tolist()]
         self._tour, self._ways_to = [places[index] for index in tour], {}
+        self._weighed = views, travel, ranked
         return [places[index] for index in ranked]
+
+    def choice(self, goal: Point) -> Choice:
+        """The goal, the tour's stops, and the best of the other places that lie well apart."""
+        assert self._weighed is not None
+        views, travel, ranked = self._weighed
+        order, apart = np.array(ranked), SHOWN_APART * self._prospects.scale
+        places, wanted = views.places[order], list(dict.fromkeys([goal, *self._tour]))
+        shown: list[int] = []
+        left = np.ones(len(order), np.bool_)
+        while len(shown) < SHOWN and (wanted or left.any()):
+            shown.append(int(np.argmax((places == wanted.pop()).all(axis=1) if wanted else left)))
+            left &= np.linalg.norm(places - places[shown[-1]], axis=1).round(3) > apart
+        candidates = [
+            Candidate(
+                (float(views.places[view, 0]), float(views.places[view, 1])),
+                round(float(views.areas[view].sum(dtype=np.float64)), 2),
+                round(float(travel[view]), 1),
+            )
+            for view in order[sorted(shown)]
+        ]
+        frontier = centimetres(self._site.to_metres(centres_of(self._prospects.frontier)))
+        return Choice(frontier, candidates, len(order), centimetres([]), centimetres(self._tour))
 
     def _open_views(self, parent: Point, barred: Sequence[Point]) -> tuple[Views, Places]:
         views = self._prospects.views

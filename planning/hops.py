@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -35,6 +35,23 @@ class Formation:
     children: tuple[Point, Point]
 
 
+@dataclass(eq=False)
+class Way:
+    """The route to the goal. A strategy that searches a visibility graph notes what it found."""
+
+    route: Sequence[Point] = ()
+    corners: Sequence[Point] = ()
+    edges: Places = field(default_factory=lambda: np.empty((0, 2, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Grounds:
+    """What a hop was chosen from: the way on, and the sampled places of its AND region."""
+
+    way: Way
+    region: Places
+
+
 @dataclass(frozen=True)
 class Hop:
     """`movers` lists the children that move, in order. `rounds` is how often each is sighted."""
@@ -43,6 +60,7 @@ class Hop:
     movers: tuple[int, ...]
     rounds: int = 1
     scan: bool = False
+    grounds: Grounds | None = field(default=None, compare=False, repr=False)
 
 
 class PairRule(Protocol):
@@ -62,6 +80,7 @@ class Departure:
         self, site: SiteMap, formation: Formation, rule: PairRule, shunned: Sequence[Point]
     ) -> None:
         self.site, self.formation, self.rule, self.shunned = site, formation, rule, shunned
+        self.way = Way()
         # Straight-line guesses stand in for these, until one proves wrong.
         self._driving: dict[int, NDArray[np.float32]] = {}
 
@@ -97,7 +116,7 @@ class Departure:
         flaws = np.where(workable, self.rule(here, there, first, second), np.inf)
         for child, places in enumerate(choices):
             flaws += np.expand_dims(self._nuisance(places, path), 1 - child)
-        return Option(self, path, (first, second), flaws)
+        return Option(self, path, (first, second), flaws, region)
 
     def _nuisance(self, places: Places, path: list[Point]) -> Places:
         """A child on the parent's path costs a swerve, and in a narrow place bars the way."""
@@ -125,9 +144,15 @@ class Option:
     """A place for the parent, and the pairs of places from which the children could fix it."""
 
     def __init__(
-        self, departure: Departure, path: list[Point], choices: tuple[Places, Places], flaws: Places
+        self,
+        departure: Departure,
+        path: list[Point],
+        choices: tuple[Places, Places],
+        flaws: Places,
+        region: Places,
     ) -> None:
         self.departure, self.path, self._choices, self._flaws = departure, path, choices, flaws
+        self._region = region
 
     def _costs(self) -> Places:
         first, second = (self.departure.driving(k, self._choices[k]) for k in range(2))
@@ -165,7 +190,7 @@ class Option:
         movers = tuple(k for k in range(2) if to.children[k] != start.children[k])
         for order in dict.fromkeys([movers, movers[::-1]]):
             if self._children_can_go(order, to):
-                return Hop(to, order)
+                return Hop(to, order, grounds=Grounds(self.departure.way, self._region))
         for child in movers:
             self.departure.learn_driving(child)
         return None

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from trigpoint.planning.explanation import Choice
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Departure, Formation, Hop, Option
 from trigpoint.planning.placement import Places, by_distance, spread_out
@@ -32,6 +33,9 @@ class Strategy(Protocol):
 
     def goals(self, parent: Point, barred: Sequence[Point]) -> list[Point]:
         """Where the parent could scan next, the best first. None is near a `barred` place."""
+
+    def choice(self, goal: Point) -> Choice:
+        """What the last call of `goals` weighed, `goal` included."""
 
     def gain(self, place: Point) -> float:
         """The m² that a scan there should reveal."""
@@ -72,6 +76,7 @@ def find_itinerary(
         if route is None:
             return None
         departure = Departure(site, formation, strategy.judge_pairs, shunned)
+        departure.way.route = route
         return _Stop(formation, hops, path_length(route), _hops_from(departure, strategy, route))
 
     best = stop_at(start, [])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from trigpoint.planning.explanation import Candidate, Choice, centimetres
 from trigpoint.planning.frontier import (
     GOAL_SIZE,
     live_frontier,
@@ -15,13 +16,13 @@ from trigpoint.planning.frontier import (
     viewpoints,
 )
 from trigpoint.planning.geometry import Point, path_length
-from trigpoint.planning.hops import Departure, Formation, Hop, Option
+from trigpoint.planning.hops import Departure, Formation, Hop, Option, Way
 from trigpoint.planning.itinerary import SHORTEST_HOP, spaced_lengths, stopping_places
 from trigpoint.planning.placement import Places
 from trigpoint.planning.routes import COMFORT, travel_costs
 from trigpoint.planning.scans import Outline
 from trigpoint.planning.sitemap import SiteMap, centres_of
-from trigpoint.planning.visibility_graph import shortest_path
+from trigpoint.planning.visibility_graph import search_graph
 
 ALPHA, BETA = 0.01, 0.001
 
@@ -65,6 +66,8 @@ class PaperStrategy:
     def __init__(self, site: SiteMap) -> None:
         self._site, self.rules = site, site.rules
         self._outlook: tuple[Point, NDArray[np.bool_], NDArray[np.float32]] | None = None
+        self._centres = np.empty((0, 2))
+        self._ranked: list[Candidate] = []
 
     def scanned(self, outline: Outline) -> None:
         self._outlook = None
@@ -88,33 +91,50 @@ class PaperStrategy:
         targets, lookouts = targets[in_view], lookouts[in_view]
         if not len(targets):
             return []
-        scores = {}
-        for centre in cluster_centres(site, frontier):
+        scores, candidates = {}, {}
+        self._centres = cluster_centres(site, frontier)
+        for centre in self._centres:
             place = site.point_at(lookouts[np.argmin(np.linalg.norm(targets - centre, axis=1))])
             area = self.gain(place)
             if area > 0:
                 cell = site.index_of(place)
                 clearance = float(site.clearance[cell]) * site.cell
-                scores[place] = goal_score(clearance, float(distances[cell]), area)
-        return sorted(scores, key=lambda place: -scores[place])
+                travel = float(distances[cell])
+                score = scores[place] = goal_score(clearance, travel, area)
+                candidates[place] = Candidate(
+                    place, round(area, 2), round(travel, 1), round(score, 4)
+                )
+        ranked = sorted(scores, key=lambda place: -scores[place])
+        self._ranked = [candidates[place] for place in ranked]
+        return ranked
+
+    def choice(self, goal: Point) -> Choice:
+        assert self._outlook is not None
+        frontier, clusters = (
+            centimetres(self._site.to_metres(cells))
+            for cells in (centres_of(self._outlook[1]), self._centres)
+        )
+        return Choice(frontier, self._ranked, len(self._ranked), clusters, centimetres([]))
 
     def subgoals(self, departure: Departure, route: list[Point]) -> Iterator[Option]:
         """The goal, then the visibility graph's vertices backwards, then points between."""
         if direct := departure.option(route):
             yield direct
         site = departure.site
-        corners = self._graph_path(site, route[0], route[-1]) or route
+        corners = self._graph_path(site, route[0], route[-1], departure.way) or route
         vertices = [corners[: last + 1] for last in range(len(corners) - 2, 0, -1)]
         lengths = spaced_lengths(path_length(route), 2 * self.rules.baseline[1])
         for path in [*vertices, *stopping_places(site, route, lengths)]:
             if math.dist(path[0], path[-1]) >= SHORTEST_HOP and (option := departure.option(path)):
                 yield option
 
-    def _graph_path(self, site: SiteMap, start: Point, goal: Point) -> list[Point] | None:
+    def _graph_path(self, site: SiteMap, start: Point, goal: Point, way: Way) -> list[Point] | None:
         blocked = site.gap * site.cell < self.rules.wall_distance + COMFORT
         (ax, ay), (bx, by) = site.to_cells([start, goal])
-        corners = shortest_path(blocked, (ax, ay), (bx, by))
-        return corners and [start, *(site.point_at(corner) for corner in corners[1:-1]), goal]
+        cells, edges = search_graph(blocked, (ax, ay), (bx, by))
+        corners = cells and [start, *(site.point_at(corner) for corner in cells[1:-1]), goal]
+        way.corners, way.edges = corners or (), site.to_metres(edges)
+        return corners
 
     def judge_pairs(self, here: Point, there: Point, first: Places, second: Places) -> Places:
         """The children should stand apart, in distance and as seen from both stations."""

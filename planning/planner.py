@@ -7,6 +7,7 @@ import numpy as np
 
 from trigpoint.planning.default import DefaultStrategy
 from trigpoint.planning.ending import Ending
+from trigpoint.planning.explanation import Explanation, explain
 from trigpoint.planning.frontier import (
     GOAL_SIZE,
     expected_cells,
@@ -44,6 +45,7 @@ class Planner:
         self._failed_goals: list[Point] = []
         self._barren: list[Point] = []
         self._scans = 0
+        self._goal = start
 
     def add_scan(self, outline: Outline) -> float:
         """Draw a scan, strike each edge that it should have cleared, and return the m² mapped."""
@@ -73,6 +75,7 @@ class Planner:
             del self._failed_goals[:old_failures]
             hops = self._find_hops(formation, shunned)
         if hops is not None:
+            self._goal = hops[-1].to.parent
             return self._schedule(formation, hops)
         frontier = live_frontier(site, formation.parent)
         goals = self._strategy.goals(formation.parent, ())
@@ -80,6 +83,10 @@ class Planner:
         return Ending(
             "stuck" if max(views, default=0) > STUCK_SHARE * site.open_area else "complete"
         )
+
+    def explain(self, hops: Sequence[Hop]) -> Explanation:
+        """Why `plan` has just returned these hops."""
+        return explain(self._scans, self._goal, self._strategy.choice(self._goal), hops)
 
     def hops_to(
         self, formation: Formation, goal: Point, shunned: Sequence[Point] = ()

@@ -33,18 +33,28 @@ def shortest_path(blocked: NDArray[np.bool_], start: Point, goal: Point) -> list
     passes between two blocked cells, even diagonal ones. An end on the very corner where two
     such cells touch belongs to the free cell in the higher column.
     """
+    return search_graph(blocked, start, goal)[0]
+
+
+def search_graph(
+    blocked: NDArray[np.bool_], start: Point, goal: Point
+) -> tuple[list[Point] | None, NDArray[np.float64]]:
+    """`shortest_path`, and the two ends of the best edge found to each corner that was seen."""
+    edges = np.empty((0, 2, 2))
     source, target = _footing(blocked, start), _footing(blocked, goal)
     if source is None or target is None:
-        return None
+        return None, edges
     bends: list[Point] = []
     if source != target:
         outline = outline_of(blocked)
         points = np.vstack([outline.corners[:, :2], np.add([source, target], 1.0)], dtype=float)
         parents = _search(outline, points)
+        seen = np.flatnonzero(parents >= 0)
+        edges = np.stack([points[parents[seen]], points[seen]], axis=1) - 1.0
         if parents[-1] < 0:
-            return None
+            return None, edges
         bends = bends_of(points - 1.0, parents)
-    return [(float(start[0]), float(start[1])), *bends, (float(goal[0]), float(goal[1]))]
+    return [(float(start[0]), float(start[1])), *bends, (float(goal[0]), float(goal[1]))], edges
 
 
 def point_fits(blocked: NDArray[np.bool_], point: Point) -> bool:

@@ -1,4 +1,4 @@
-"""The journal on disk: a file for each scan and each fix, from which the results are made."""
+"""The journal on disk: a file for each scan, fix and plan, from which the results are made."""
 
 import asyncio
 import re
@@ -12,6 +12,7 @@ import zstandard
 
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.planning.accuracy import Adjustment
+from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.positioning import Fix
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Outline
@@ -19,23 +20,38 @@ from trigpoint.runtime.files import InputError, write_atomically
 from trigpoint.transport.codec import CodecError, codec_for
 
 FORMAT = 1
+RULES = "survey.rules"
 LARGEST_RECORD = 64 << 20  # [bytes] no message holds more
 
-Record = TypeVar("Record", StoredScan, Fix)
+Record = TypeVar("Record", StoredScan, Fix, Explanation, SurveyRules)
 
 
 class FolderJournal:
     def __init__(self, folder: Path, rules: SurveyRules) -> None:
         self._folder, self._rules = folder, rules
+        self._rules_kept = False
+
+    @classmethod
+    def reopened(cls, folder: Path) -> "FolderJournal | None":
+        """The journal of an earlier survey, with its rules, if the folder holds one."""
+        path = folder / "journal" / RULES
+        return cls(folder, _read(path, SurveyRules)) if path.exists() else None
+
+    @property
+    def rules(self) -> SurveyRules:
+        return self._rules
 
     async def outlines(self, first: int) -> list[Outline]:
         return await asyncio.to_thread(lambda: [scan.outline for scan in self.scans(first)])
 
     async def store(self, number: int, scan: StoredScan) -> None:
-        await asyncio.to_thread(_write, self._path(number, "scan"), scan)
+        await asyncio.to_thread(self._store, number, scan)
 
     async def store_fix(self, number: int, fix: Fix) -> None:
         await asyncio.to_thread(_write, self._path(number, "fix"), fix)
+
+    async def store_plan(self, fixes: int, plan: Explanation) -> None:
+        await asyncio.to_thread(_write, self._path(fixes, "plan"), plan)
 
     async def export(self, fixes: int) -> Adjustment:
         return await asyncio.to_thread(self._export, fixes)
@@ -45,6 +61,21 @@ class FolderJournal:
             if not path.exists():
                 return
             yield _read(path, StoredScan)
+
+    def plans(self) -> list[Explanation]:
+        return [_read(path, Explanation) for path in self._plan_paths()]
+
+    def _plan_paths(self) -> list[Path]:
+        return sorted((self._folder / "journal").glob("[0-9]*.plan"))
+
+    def _store(self, number: int, scan: StoredScan) -> None:
+        if number == 0:  # No plan comes before the first scan, so any is an earlier survey's.
+            for path in self._plan_paths():
+                path.unlink()
+        if not self._rules_kept:
+            _write(self._folder / "journal" / RULES, self._rules)
+            self._rules_kept = True
+        _write(self._path(number, "scan"), scan)
 
     def _path(self, number: int, kind: str) -> Path:
         return self._folder / "journal" / f"{number:05}.{kind}"
@@ -68,7 +99,7 @@ def _magic(path: Path) -> bytes:
     return f"trigpoint {path.suffix[1:]} ".encode()
 
 
-def _write(path: Path, record: StoredScan | Fix) -> None:
+def _write(path: Path, record: Record) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     packer = zstandard.ZstdCompressor(level=1, write_checksum=True)
     packed = packer.compress(codec_for(type(record)).encode(record))

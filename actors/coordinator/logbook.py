@@ -8,7 +8,7 @@ import json
 import math
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,9 @@ class FileLogbook:
         rules: SurveyRules,
         starts: Mapping[str, Point],
         labels: Mapping[str, Any],
+        clock: Callable[[], float] = lambda: asyncio.get_running_loop().time(),
     ) -> None:
+        self._clock = clock
         self._folder, self._rules, self._starts, self._labels = folder, rules, starts, labels
         self._path = folder / "journal" / "logbook.jsonl"
         self._steps: list[Step] | None = None
@@ -57,11 +59,10 @@ class FileLogbook:
     async def ended(
         self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
     ) -> None:
-        now = asyncio.get_running_loop().time()
-        await asyncio.to_thread(self._write_result, now, status, unreached, adjustment)
+        await asyncio.to_thread(self._write_result, self._clock(), status, unreached, adjustment)
 
     async def _note(self, step: Step, identity: str | None = None) -> None:
-        await asyncio.to_thread(self._append, asyncio.get_running_loop().time(), step, identity)
+        await asyncio.to_thread(self._append, self._clock(), step, identity)
 
     def _append(self, now: float, step: Step, identity: str | None) -> None:
         with self._turn:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from trigpoint.planning.accuracy import Adjustment
+from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import Unreached
 from trigpoint.planning.positioning import Fix
@@ -31,6 +32,9 @@ class Journal(Protocol):
 
     async def store_fix(self, number: int, fix: Fix) -> None:
         """As `store`. A task that is done again replaces the fix of its first try."""
+
+    async def store_plan(self, fixes: int, plan: Explanation) -> None:
+        """Keep the reasons for the plan that was made after so many fixes, for the report."""
 
     async def export(self, fixes: int) -> Adjustment:
         """Adjust the first so many fixes, and write the map, the cloud and the stations."""

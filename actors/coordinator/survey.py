@@ -1,6 +1,7 @@
 """Carries out a survey one task at a time, by asking the robots."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 from trigpoint.actors.coordinator import progress as changes
@@ -10,13 +11,16 @@ from trigpoint.actors.coordinator.progress import PARENT_INDEX, Progress, Task
 from trigpoint.actors.coordinator.records import Journal, Logbook, StoredScan
 from trigpoint.actors.messages import PARENT, ROBOTS, Scan
 from trigpoint.planning.ending import Ending
+from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.hops import Hop
 from trigpoint.planning.leftovers import find_leftovers
 from trigpoint.planning.planner import Planner
 from trigpoint.planning.positioning import BadFix, Fix
 from trigpoint.planning.readings import Sighting
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Station, outline_of
+from trigpoint.runtime.errors import ActorError
 
 AT_THE_HAVEN = 0.15  # [m]
 SCAN_SECONDS = 600.0
@@ -46,16 +50,21 @@ class Survey:
                 "restore it from a copy, or survey into a new folder"
             )
         if not progress.agenda:
-            plan = await self._crew.compute(
-                self.planner.plan, progress.formation, progress.unusable_places
-            )
+            plan = await self._crew.compute(self._plan, progress)
             if not isinstance(plan, Ending):
-                return changes.planned(progress, plan)
+                hops, explanation = plan
+                with suppress(ActorError):  # The survey can do without its reasons.
+                    await self._journal.store_plan(progress.fixes, explanation)
+                return changes.planned(progress, hops)
             # With a prism still lost, running out of goals does not show that all was seen.
             return replace(plan, status="gave_up") if progress.misses else plan
         task = progress.agenda[0]
         carry_out = {"move": self._move, "sight": self._sight, "scan": self._scan}[task.do]
         return await carry_out(progress, task)
+
+    def _plan(self, progress: Progress) -> tuple[list[Hop], Explanation] | Ending:
+        plan = self.planner.plan(progress.formation, progress.unusable_places)
+        return plan if isinstance(plan, Ending) else (plan, self.planner.explain(plan))
 
     async def conclude(self, progress: Progress, ending: Ending) -> None:
         site = self.planner.site
