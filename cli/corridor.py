@@ -1,9 +1,9 @@
 """`trigpoint corridor`: the corridor robot, its logs and its store."""
 
-from trigpoint.cli.groups import lazy_group
+from trigpoint.cli.groups import Group
 
-command = lazy_group(
+command = Group(
     "corridor",
-    ("forget", "index", "route", "run", "show"),
-    "Measure clutter by sonar, remember it, and choose routes by it.",
+    ("run", "index", "show", "route", "forget"),
+    help="Measure clutter by sonar, remember it, and choose routes by it.",
 )

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from trigpoint.actors.corridor.store import open_store
+from trigpoint.cli import options
 from trigpoint.cli.options import json_option, print_json
 
 OUTCOMES = {
@@ -16,22 +17,22 @@ OUTCOMES = {
 
 @click.command("forget")
 @click.argument("name")
-@click.option("--store", "path", type=Path, required=True, metavar="FILE", help="The store.")
+@options.store()
 @click.option("--blocked-only", is_flag=True, help="Only reopen it: keep its indices and history.")
 @json_option
-def command(name: str, path: Path, blocked_only: bool, as_json: bool) -> None:
+def command(name: str, store: Path, blocked_only: bool, as_json: bool) -> None:
     """Remove a corridor from a store, or reopen a blocked one.
 
     Removing corridor NAME deletes its indices and its history, and cannot be undone.
     """
     # A writer would make a store of a mistyped path, so a reader looks first.
-    with open_store(path, write=False) as store:
-        store.history(name)
-    with open_store(path) as store:
+    with open_store(store, write=False) as memory:
+        memory.history(name)
+    with open_store(store) as memory:
         if blocked_only:
-            outcome = "reopened" if store.reopen(name) else "unchanged"
+            outcome = "reopened" if memory.reopen(name) else "unchanged"
         else:
-            store.forget(name)
+            memory.forget(name)
             outcome = "forgotten"
     if as_json:
         print_json({"name": name, "outcome": outcome})

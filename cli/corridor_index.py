@@ -2,36 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from trigpoint.cli import options
 from trigpoint.cli.options import NON_NEGATIVE, POSITIVE, json_option, print_json
+from trigpoint.cli.progress import working
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
     from trigpoint.actors.corridor.log_file import SonarLog
     from trigpoint.actors.corridor.log_index import Recording
-    from trigpoint.actors.corridor.occupancy import Cell, Indexed
+    from trigpoint.actors.corridor.occupancy import Indexed
 
 POOR_FIT_PERCENT = 80
 CONE_SLACK_DEG = 5  # Shallow boxes along both walls can mimic a few degrees.
-# In cells. No two logs of one corridor end at quite the same place.
-END_SLACK = 0.1
-OVERRUN = 0.5
-
-
-@dataclass(frozen=True)
-class _Destination:
-    store: Path
-    name: str
-    start: str | None
-    end: str | None
-    reverse: bool
 
 
 @click.command("index")
@@ -57,7 +46,7 @@ class _Destination:
               help="How the sonars' names begin, if other columns are numbered too.")  # fmt: skip
 @click.option("--rate", type=POSITIVE, metavar="HZ", help="Rows a second, for a log with no x.")
 @click.option("--speed", type=POSITIVE, metavar="V", help="Units a second, for a log with no x.")
-@click.option("--store", type=Path, metavar="FILE", help="Record the indices in this store.")
+@options.store("none")
 @click.option("--name", metavar="NAME", help="The corridor's name in the store.")
 @click.option("--from", "start", metavar="A", help="The junction where the corridor starts.")
 @click.option("--to", "end", metavar="B", help="The junction where it ends.")
@@ -78,98 +67,32 @@ def command(
 
     LOG.csv, of up to 1 GB, has a header, a column x for the distance travelled along the corridor,
     and a numbered column for each sonar, such as s0 to s15 or US1 to US24.
+    With --store and --name, the indices are recorded.
     """
     from trigpoint.actors.corridor.log_file import read_log
     from trigpoint.actors.corridor.log_index import Recording, index_log
+    from trigpoint.cli.corridor_filing import destination_of, length_of, record
 
-    destination = _destination(store, name, start, end, reverse)
+    destination = destination_of(store, name, start, end, reverse)
     recording = Recording(**how)
     recording.check()
-    log = read_log(path, columns)
+    with working(lambda: f"reading {path}"):
+        log = read_log(path, columns)
     try:
         if destination and recording.length is None:
-            recording = replace(recording, length=_length(destination, log, recording))
-        indexed = index_log(log, recording)
+            recording = replace(recording, length=length_of(destination, log, recording))
+        with working(lambda: f"indexing {len(log.ranges):,} samples"):
+            indexed = index_log(log, recording)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     result = _describe(log, recording, indexed)
     _warn(path, result, recording)
     if destination:
-        result["stored"] = _record(destination, path, recording, indexed)
+        result["stored"] = record(destination, path, recording, indexed)
     if as_json:
         print_json(result)
     else:
         _print(result)
-
-
-def _destination(
-    store: Path | None, name: str | None, start: str | None, end: str | None, reverse: bool
-) -> _Destination | None:
-    if store is None:
-        if name or start or end or reverse:
-            raise InputError("--name, --from, --to and --reverse are for a store. Add --store.")
-        return None
-    if not name:
-        raise InputError("--store needs the corridor's name. Add --name.")
-    if (start is None) != (end is None):
-        raise InputError("--from and --to name the corridor's two ends. Give both, or neither.")
-    return _Destination(store, name, start, end, reverse)
-
-
-def _length(to: _Destination, log: SonarLog, recording: Recording) -> float:
-    """The corridor's length: as stored, or else the log's, in whole cells if it is nearly so."""
-    from trigpoint.actors.corridor.log_index import METRES, distances
-    from trigpoint.actors.corridor.store import open_store
-
-    cell, units = recording.cell or recording.width, recording.units
-    driven = float(distances(log, recording).max())
-    if to.store.exists():
-        with open_store(to.store, write=False) as store:
-            lengths = {known.name: known.length / METRES[units] for known in store.corridors()}
-        if stored := lengths.get(to.name):
-            if driven > stored + OVERRUN * cell:
-                raise InputError(
-                    f"it runs for {driven:g} {units}, but {to.store} remembers {to.name!r} as "
-                    f"{stored:g} {units} long. Check --name, or cut the log short with --length."
-                )
-            return stored
-    if driven <= 0:
-        raise InputError("x never rises above 0. Measure it from the corridor's start.")
-    whole = round(driven / cell, 0) * cell
-    return whole if whole and abs(whole - driven) <= END_SLACK * cell else driven
-
-
-def _trusted(cell: Cell) -> bool:
-    return 2 * cell.fitting > cell.samples
-
-
-def _record(to: _Destination, path: Path, recording: Recording, indexed: Indexed) -> dict[str, Any]:
-    from trigpoint.actors.corridor.log_index import METRES
-    from trigpoint.actors.corridor.store import open_store
-
-    percents = [cell.occupancy_percent if _trusted(cell) else None for cell in indexed.cells]
-    count = sum(percent is not None for percent in percents)
-    if not count:
-        raise InputError(
-            f"{path}: no cell fits the method, so nothing was stored. "
-            "Check --width and --front, or leave out --store to see the figures."
-        )
-    # Indexing one recording twice must not count as two runs that agree.
-    digest = hashlib.sha256(repr((path.stat().st_mtime_ns, percents)).encode()).hexdigest()
-    run, unit = f"log-{digest[:12]}", METRES[recording.units]
-    assert recording.length is not None
-    sizes = (recording.length, recording.width, recording.cell or recording.width)
-    with open_store(to.store) as store:
-        store.declare(to.name, to.start, to.end, *(size * unit for size in sizes))
-        repeat = any((old.run, old.reverse) == (run, to.reverse) for old in store.history(to.name))
-        changes = store.record(to.name, percents, run=run, reverse=to.reverse)
-    return {
-        "name": to.name,
-        "run": run,
-        "cells": count,
-        "repeat": repeat,
-        "changes": [{**asdict(c), "start": c.start / unit, "end": c.end / unit} for c in changes],
-    }
 
 
 def _describe(log: SonarLog, recording: Recording, indexed: Indexed) -> dict[str, Any]:

@@ -5,38 +5,51 @@ from pathlib import Path
 
 import click
 
-from trigpoint.actors.corridor.routing import PACE, NoRoute, Pace, choose_route
 from trigpoint.actors.corridor.store import open_store
-from trigpoint.cli.corridor_show import clutter_of, describe, printable
+from trigpoint.cli import options
+from trigpoint.cli.corridor_show import clutter_of, describe
 from trigpoint.cli.options import NON_NEGATIVE, POSITIVE, json_option, print_json
+from trigpoint.cli.terminal import printable
 from trigpoint.runtime.files import InputError
 
 SLOWEST, FASTEST, LONGEST_DETOUR_S = 0.001, 100.0, 1e6
 
 
 @click.command("route")
-@click.option("--store", "path", type=Path, required=True, metavar="FILE", help="The store.")
-@click.option("--from", "start", required=True, metavar="A", help="The junction to start at.")
-@click.option("--to", "goal", required=True, metavar="B", help="The junction to reach.")
+@options.store()
+@options.trip(required=True)
 @click.option(
-    "--cruise", type=POSITIVE, default=PACE.cruise, show_default=True, help="m/s in clear cells."
+    "--cruise",
+    type=POSITIVE,
+    default=1.0,
+    metavar="V",
+    show_default=True,
+    help="m/s in clear cells.",
 )
 @click.option(
-    "--careful", type=POSITIVE, default=PACE.careful, show_default=True, help="m/s among clutter."
+    "--careful",
+    type=POSITIVE,
+    default=0.7,
+    metavar="V",
+    show_default=True,
+    help="m/s among clutter.",
 )
 @click.option(
     "--risk-seconds",
     type=NON_NEGATIVE,
-    default=PACE.risk_seconds,
+    default=0.5,
+    metavar="S",
     show_default=True,
     help="The detour that is worth one unit of risk.",
 )
 @json_option
 def command(
-    path: Path, start: str, goal: str, cruise: float, careful: float, risk_seconds: float,
+    store: Path, start: str, goal: str, cruise: float, careful: float, risk_seconds: float,
     as_json: bool,
 ) -> None:  # fmt: skip
     """Choose a route by expected time and risk, with a speed for each cell."""
+    from trigpoint.actors.corridor.routing import NoRoute, Pace, choose_route
+
     if not SLOWEST <= careful <= cruise <= FASTEST:
         raise InputError(
             f"--careful {careful:g} and --cruise {cruise:g} do not fit. Use speeds from "
@@ -44,20 +57,20 @@ def command(
         )
     if risk_seconds > LONGEST_DETOUR_S:
         raise InputError(f"--risk-seconds is too large. Use at most {LONGEST_DETOUR_S:.0f}.")
-    with open_store(path, write=False) as store:
-        known = {corridor.name: corridor for corridor in store.corridors()}
+    with open_store(store, write=False) as memory:
+        known = {corridor.name: corridor for corridor in memory.corridors()}
     pace = Pace(cruise=cruise, careful=careful, risk_seconds=risk_seconds)
     blocked = [name for name, corridor in known.items() if corridor.blocked]
     result = {"from": start, "to": goal, "blocked": blocked}
     try:
         route = choose_route(list(known.values()), start, goal, pace)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{store}: {error}") from error
     except NoRoute as error:
         if as_json:
             print_json(result | dict.fromkeys(("seconds", "risk", "length")) | {"legs": []})
         why = f" Remembered as blocked: {', '.join(map(repr, blocked))}." if blocked else ""
-        raise click.ClickException(f"{path}: {error}{why}") from error
+        raise click.ClickException(f"{store}: {error}{why}") from error
     length = sum(known[leg.corridor].length for leg in route.legs)
     lines = [f"{start} to {goal}: {length:.1f} m, {route.seconds:.0f} s, risk {route.risk:.2f}"]
     legs = []

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from trigpoint.cli.options import POSITIVE, SEED, json_option, print_json
-from trigpoint.cli.watching import checked_speed, open_page, watch_options
+from trigpoint.cli import options
+from trigpoint.cli.options import INTERRUPTED, json_option, print_json
+from trigpoint.cli.running import RunFlags, run_options
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
     from trigpoint.actors.corridor.layout import Corridor
 
-INTERRUPTED = 130
 SPEED = 5.0
 CELLS_A_LINE = 9
 BULKY = ("track", "boxes")  # Left to result.json.
@@ -24,30 +24,14 @@ BULKY = ("track", "boxes")  # Left to result.json.
 
 @click.command("run")
 @click.argument("path", metavar="[LAYOUT]", type=Path, required=False)
-@click.option(
-    "--store", type=Path, metavar="FILE",
-    help="Plan from this store, and update it. [default: a new one in DIR]",
-)  # fmt: skip
-@click.option("--from", "start", metavar="A", help="The junction to start at.")
-@click.option("--to", "goal", metavar="B", help="The junction to travel to.")
+@options.store("a new one in --out")
+@options.trip(required=False)
 @click.option(
     "--sonar", type=click.Choice(["ideal", "realistic"], case_sensitive=False),
-    help="Thin rays, or cones with noise and lost echoes. [default: the layout's, or ideal]",
+    help="Thin rays, or cones with noise and lost echoes.  [default: the layout's, or ideal]",
 )  # fmt: skip
-@click.option("--seed", type=SEED, default=0, metavar="N", help="Of the noise. [default: 0]")
-@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/corridor-N]")
-@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
-@click.option(
-    "--emulate", is_flag=True, help="Use the Nomad200's driver, on an emulator whose wheels slip."
-)
-@click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
-@click.option(
-    "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes or --watch. [default: {SPEED:g}, "
-    "or less with --watch]",
-)  # fmt: skip
-@click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
-@watch_options
+@options.emulate
+@run_options("corridor", f"{SPEED:g}")
 @json_option
 def command(
     path: Path | None,
@@ -55,66 +39,43 @@ def command(
     start: str | None,
     goal: str | None,
     sonar: str | None,
-    seed: int,
-    out: Path | None,
-    overwrite: bool,
     emulate: bool,
-    processes: bool,
-    speed: float | None,
-    faults: int | None,
-    watch: bool,
-    listen: str | None,
     as_json: bool,
+    **run_flags: Any,
 ) -> int:
     """Drive a simulated robot along corridors, and measure how cluttered each cell is.
 
     Without LAYOUT it drives the paper's eight corridors. With --from and --to, or a layout that
     has a trip, it takes the route that the store suggests; otherwise it measures every corridor.
+    The store is updated with what the robot finds.
     Ctrl-C stops the robot and writes the run so far.
     """
-    from trigpoint.cli.output import prepare_folder
-    from trigpoint.cli.progress import describe, polite_interrupts, progress_display
     from trigpoint.deploy.corridor_fleet import CorridorJob, corridor_fleet, emulated_fleet
     from trigpoint.deploy.corridor_layout import read_layout
     from trigpoint.deploy.corridor_world import make_world, paper_layout
     from trigpoint.deploy.fleet import WORLD, WorldEntry
-    from trigpoint.deploy.processes import NodeLost, run_fleet
-    from trigpoint.deploy.simulated import simulate
-    from trigpoint.runtime.errors import ActorError
-    from trigpoint.runtime.faults import Faults
 
-    speed = checked_speed("corridor", watch, processes, speed, faults)
+    flags = RunFlags("corridor", **run_flags)
     layout = read_layout(path) if path else paper_layout()
     trip = _trip(layout.corridors, start, goal) or layout.trip
     sonar = sonar or ("realistic" if layout.realistic else "ideal")
     job = CorridorJob(layout.corridors, trip, layout.speed, sonar)
-    world = WorldEntry(WORLD, None, None, path.name if path else layout.name, speed or SPEED)
+    world = WorldEntry(WORLD, None, None, path.name if path else layout.name, flags.speed or SPEED)
     if store is not None:
-        _check_store(store, job.plan, out)
-    watcher = open_page(watch, listen, speed)
-    with polite_interrupts() as interrupted:
-        inputs = [file for file in (path, store) if file]
-        folder = prepare_folder(
-            out, "corridor", overwrite=overwrite, inputs=inputs, fleet=processes
-        )
+        _check_store(store, job.plan, flags.out)
+    with flags.begin([file for file in (path, store) if file]) as run:
+        folder = run.folder
         relative = partial(os.path.relpath, start=folder.resolve())
         if path is not None:
             world = replace(world, map=Path(relative(path.resolve())))
         file = relative(store.resolve()) if store else None
-        if emulate and not processes:
+        if emulate and not flags.processes:
             world = replace(world, speed=1.0)  # The driver's rounds are timed by it.
         wiring = emulated_fleet if emulate else corridor_fleet
-        fleet = wiring(folder / "fleet.toml", job, world, seed, file)
-        try:
-            with progress_display("corridor", partial(describe, "corridor"), CELLS_A_LINE) as show:
-                if processes:
-                    status = run_fleet(fleet, show, interrupted, watcher)
-                else:
-                    bad_day = None if faults is None else Faults(faults)
-                    truth = make_world(layout, job, seed, emulate)
-                    status = simulate(fleet, truth, show, interrupted, bad_day, watcher)
-        except (ActorError, NodeLost) as error:
-            raise click.ClickException(f"{error}. The traces are in {folder}.") from error
+        fleet = wiring(folder / "fleet.toml", job, world, flags.seed, file)
+        status = run.drive(
+            fleet, lambda: make_world(layout, job, flags.seed, emulate), CELLS_A_LINE
+        )
         result = _report(folder, as_json)
     if status.status == "interrupted":
         return INTERRUPTED

@@ -9,20 +9,22 @@ import click
 from trigpoint.actors.corridor.clutter import Clutter, classify
 from trigpoint.actors.corridor.memory import Known, Percents
 from trigpoint.actors.corridor.store import Pass, open_store
+from trigpoint.cli import options
 from trigpoint.cli.options import json_option, print_json
+from trigpoint.cli.terminal import printable
 
 KINDS = {"continuous": "continuously cluttered", "intervals": "cluttered at intervals"}
 
 
 @click.command("show")
 @click.argument("name", required=False)
-@click.option("--store", "path", type=Path, required=True, metavar="FILE", help="The store.")
+@options.store()
 @json_option
-def command(name: str | None, path: Path, as_json: bool) -> None:
+def command(name: str | None, store: Path, as_json: bool) -> None:
     """List the corridors of a store, or show corridor NAME with its history."""
-    with open_store(path, write=False) as store:
-        history = [] if name is None else store.history(name)
-        known = [corridor for corridor in store.corridors() if name in (None, corridor.name)]
+    with open_store(store, write=False) as memory:
+        history = [] if name is None else memory.history(name)
+        known = [corridor for corridor in memory.corridors() if name in (None, corridor.name)]
     if as_json:
         corridors = [asdict(c) | {"clutter": asdict(clutter_of(c))} for c in known]
         if name is None:
@@ -32,7 +34,7 @@ def command(name: str | None, path: Path, as_json: bool) -> None:
         return
     lines = [line for corridor in known for line in _summary(corridor)]
     lines += [line for entry in history for line in _pass(entry)]
-    click.echo("\n".join(map(printable, lines or [f"{path} holds no corridors."])))
+    click.echo("\n".join(map(printable, lines or [f"{store} holds no corridors."])))
 
 
 def clutter_of(corridor: Known) -> Clutter:
@@ -50,11 +52,6 @@ def describe(corridor: Known) -> str:
     if clutter.kind != "unmeasured" and (gaps := corridor.percents.count(None)):
         words.append(f"{gaps} of {len(corridor.percents)} cells unmeasured")
     return ", ".join(words)
-
-
-def printable(line: str) -> str:
-    """Names are the user's, and their control characters must not reach the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
 
 
 def _summary(corridor: Known) -> Iterator[str]:

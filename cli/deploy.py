@@ -9,28 +9,32 @@ from pathlib import Path, PurePosixPath
 
 import click
 
+from trigpoint.cli import options
 from trigpoint.cli.options import json_option, print_json
-from trigpoint.deploy.bundles import INSTALLER, make_bundles, write_bundles
-from trigpoint.deploy.checks import check_addresses
-from trigpoint.deploy.fleetfile import load_fleet
-from trigpoint.deploy.units import check_executable
 from trigpoint.runtime.files import InputError
 
 HIDDEN_FROM_SERVICES = ("/tmp", "/var/tmp")
 
 
 @click.command("deploy")
-@click.argument("fleet_file", metavar="FLEET.toml", type=click.Path(path_type=Path))
-@click.option("--out", required=True, metavar="DIR", type=click.Path(path_type=Path),
-              help="Receives a folder for each host.")  # fmt: skip
+@click.argument("fleet_file", metavar="FLEET.toml", type=Path)
+@options.out(None)
 @click.option("--executable", metavar="PATH",
-              help="Where `trigpoint` is on the hosts. Default: where it is here.")  # fmt: skip
-@click.option("--overwrite", is_flag=True, help="Replace an earlier deployment in DIR.")
+              help="Where `trigpoint` is on the hosts.  [default: as here]")  # fmt: skip
+@options.overwrite
 @json_option
 def command(
     fleet_file: Path, out: Path, executable: str | None, overwrite: bool, as_json: bool
 ) -> None:
-    """Write each host's systemd units, settings and keys, with a script that installs them."""
+    """Write each host's systemd units, settings and keys, with a script that installs them.
+
+    --out receives a folder for each host.
+    """
+    from trigpoint.deploy.bundles import INSTALLER, make_bundles, write_bundles
+    from trigpoint.deploy.checks import check_addresses
+    from trigpoint.deploy.fleetfile import load_fleet
+    from trigpoint.deploy.units import check_executable
+
     fleet = load_fleet(fleet_file)
     program = check_executable(_this_program() if executable is None else executable)
     bundles = make_bundles(fleet, program)

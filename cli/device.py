@@ -2,17 +2,21 @@
 
 import inspect
 import json
+import sys
 import tomllib
 from collections.abc import Mapping
+from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import click
 
+from trigpoint.cli import options
 from trigpoint.cli.options import POSITIVE, json_option, print_json
+from trigpoint.cli.progress import working
+from trigpoint.cli.terminal import is_terminal
 from trigpoint.deploy.catalogue import DRIVERS, load_class
-from trigpoint.deploy.tables import suggest
 from trigpoint.runtime.files import InputError
 
 KINDS = [kind for kind, driver in DRIVERS.items() if driver.on_port]
@@ -20,10 +24,6 @@ LINE_FAULTS = ("garble", "delay", "swallow", "mute", "unplug")
 SHORTEST_PAUSE = 0.05  # [s]
 
 kind_argument = click.argument("kind", type=click.Choice(KINDS, case_sensitive=False))
-set_option = click.option(
-    "--set", "assignments", multiple=True, metavar="KEY=VALUE",
-    help="A setting, as in a fleet file. It may be given again.",
-)  # fmt: skip
 
 
 @click.group("device")
@@ -39,27 +39,29 @@ def decode(kind: str, path: Path, as_json: bool) -> None:
     """Decode the raw bytes that a scanner sent, in CoLa A or B."""
     from trigpoint.devices.lms5xx.capture import decode_capture
 
-    scans = decode_capture(path)
-    first = next(scans)  # A file with none is refused before anything is printed.
-    # A capture can be larger than memory, so the JSON is written a scan at a time.
-    click.echo('{"scans": [' * as_json, nl=False)
-    for number, scan in enumerate(chain([first], scans), 1):
-        if as_json:
-            fields = {
-                "start_deg": scan.start_deg,
-                "step_deg": scan.step_deg,
-                "rate_hz": scan.rate_hz,
-                "encoder_counts": scan.encoder,
-                "ranges_mm": scan.ranges_mm.tolist(),
-            }
-            click.echo(", " * (number > 1) + json.dumps(fields, allow_nan=False), nl=False)
-        else:
-            echoes = scan.echoes_mm[scan.echoes_mm > 0]
-            span = f"{echoes.min():.0f} to {echoes.max():.0f} mm" if len(echoes) else "no echo"
-            click.echo(
-                f"scan {number}: {len(scan.raw)} beams from {scan.start_deg:g}° "
-                f"in steps of {scan.step_deg:.4g}°, {span}"
-            )
+    scans, number = decode_capture(path), 0
+    # Scans that scroll past on a terminal are their own progress.
+    with nullcontext() if is_terminal(sys.stdout) else working(lambda: f"{number:,} scans decoded"):
+        first = next(scans)  # A file with none is refused before anything is printed.
+        # A capture can be larger than memory, so the JSON is written a scan at a time.
+        click.echo('{"scans": [' * as_json, nl=False)
+        for number, scan in enumerate(chain([first], scans), 1):
+            if as_json:
+                fields = {
+                    "start_deg": scan.start_deg,
+                    "step_deg": scan.step_deg,
+                    "rate_hz": scan.rate_hz,
+                    "encoder_counts": scan.encoder,
+                    "ranges_mm": scan.ranges_mm.tolist(),
+                }
+                click.echo(", " * (number > 1) + json.dumps(fields, allow_nan=False), nl=False)
+            else:
+                echoes = scan.echoes_mm[scan.echoes_mm > 0]
+                span = f"{echoes.min():.0f} to {echoes.max():.0f} mm" if len(echoes) else "no echo"
+                click.echo(
+                    f"scan {number}: {len(scan.raw)} beams from {scan.start_deg:g}° "
+                    f"in steps of {scan.step_deg:.4g}°, {span}"
+                )
     if as_json:
         click.echo("]}")
 
@@ -67,12 +69,13 @@ def decode(kind: str, path: Path, as_json: bool) -> None:
 @command.command()
 @kind_argument
 @click.argument("url")
-@set_option
+@options.settings
 @json_option
 def probe(kind: str, url: str, assignments: tuple[str, ...], as_json: bool) -> None:
     """Print a reading from the device at URL. Nothing is set in motion.
 
     URL is tcp://HOST:PORT, or a serial device such as '/dev/ttyUSB0?baud=9600&framing=8N1'.
+    --set takes the device's settings, as in a fleet file.
     """
     from trigpoint.deploy.probing import summary, take_reading
     from trigpoint.devices.interfaces import DeviceError
@@ -108,7 +111,7 @@ def probe(kind: str, url: str, assignments: tuple[str, ...], as_json: bool) -> N
 @kind_argument
 @click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="0 takes any free one.")
 @click.option("--pty", type=Path, metavar="PATH", help="Make this a link to a pseudo-terminal.")
-@set_option
+@options.settings
 @click.option(
     "--fault", "faults", type=click.Choice(LINE_FAULTS), multiple=True,
     help="Spoil the line in this way. Several take turns.",
@@ -158,9 +161,7 @@ def emulate(
 def _settings(assignments: tuple[str, ...]) -> dict[str, Any]:
     settings = {}
     for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not (key and equals):
-            raise InputError(f"--set {assignment[:100]!r} is no setting. Write KEY=VALUE.")
+        key, text = options.split_setting(assignment)
         try:
             settings[key] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
@@ -169,6 +170,8 @@ def _settings(assignments: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _build(code: str, settings: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
+    from trigpoint.deploy.tables import suggest
+
     cls = load_class(code, Path())
     parameters = inspect.signature(cls).parameters
     own = {key: each for key, each in parameters.items() if key not in given and key != "stage"}

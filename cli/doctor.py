@@ -2,22 +2,23 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from trigpoint.cli.options import POSITIVE, json_option, print_json
-from trigpoint.deploy.checks import Examination, Finding, diagnose, examine
-from trigpoint.deploy.fleetfile import load_fleet
-from trigpoint.deploy.probing import probe_devices
+from trigpoint.cli.terminal import printable
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.serve import run
+
+if TYPE_CHECKING:
+    from trigpoint.deploy.checks import Finding
 
 LONGEST_TIMEOUT = 600.0
 COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
 
 
 @click.command("doctor")
-@click.argument("fleet_file", metavar="FLEET.toml", type=click.Path(path_type=Path))
+@click.argument("fleet_file", metavar="FLEET.toml", type=Path)
 @click.option("--timeout", type=POSITIVE, default=5.0, metavar="S", show_default=True,
               help="How long to wait for the nodes, which are all asked at once.")  # fmt: skip
 @json_option
@@ -26,6 +27,11 @@ def command(fleet_file: Path, timeout: float, as_json: bool) -> int:
 
     It takes a reading from each real device of this machine's nodes, unless its node is running.
     """
+    from trigpoint.deploy.checks import Examination, Finding, diagnose, examine
+    from trigpoint.deploy.fleetfile import load_fleet
+    from trigpoint.deploy.probing import probe_devices
+    from trigpoint.runtime.serve import run
+
     if timeout > LONGEST_TIMEOUT:
         raise InputError(f"--timeout {timeout:g} is too long. Use {LONGEST_TIMEOUT:g} s or less.")
     fleet = load_fleet(fleet_file)
@@ -46,7 +52,7 @@ def command(fleet_file: Path, timeout: float, as_json: bool) -> int:
     return 1 if problems else 0
 
 
-def _show(findings: list[Finding]) -> None:
+def _show(findings: "list[Finding]") -> None:
     """Findings that say the same share a line."""
     subjects: dict[str, dict[tuple[str, str], list[str]]] = {}
     for finding in findings:
@@ -55,6 +61,5 @@ def _show(findings: list[Finding]) -> None:
     for check, alike in subjects.items():
         click.secho(check, bold=True)
         for (level, text), names in alike.items():
-            # Errors come from other machines, whose control characters must not reach the terminal.
-            line = "".join(c if c.isprintable() else " " for c in f"{', '.join(names)}: {text}")
+            line = printable(" ".join(f"{', '.join(names)}: {text}".splitlines()))
             click.echo(f"  {click.style(f'{level:8}', fg=COLOURS[level])}{line}")

@@ -1,39 +1,30 @@
 """`trigpoint fleet`: make a fleet's file and keys, look at the fleet, and command its job."""
 
-import asyncio
+from __future__ import annotations
+
 import shlex
 from collections.abc import Awaitable, Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import click
 
-from trigpoint.actors.coordinator.commands import Command, JobStatus
-from trigpoint.actors.messages import COORDINATOR
 from trigpoint.cli.options import json_option, print_json
-from trigpoint.cli.status import job_line, print_status
 from trigpoint.cli.watching import listen_option, open_page
-from trigpoint.deploy.fleet import Fleet
-from trigpoint.deploy.fleetfile import load_fleet
-from trigpoint.deploy.jobs import HARDWARE, JOBS
-from trigpoint.deploy.keyring import add_missing_keys, create_fleet
-from trigpoint.deploy.operator import (
-    COMMAND_SECONDS,
-    emergency_stop,
-    explain,
-    fleet_status,
-    operate,
-    watched,
-)
 from trigpoint.planning.ending import LIMITS
-from trigpoint.runtime.errors import ActorError, RemoteError
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.remote import RemoteClient
-from trigpoint.runtime.serve import run
+
+if TYPE_CHECKING:
+    from trigpoint.actors.coordinator.commands import JobStatus
+    from trigpoint.deploy.fleet import Fleet
+    from trigpoint.runtime.remote import RemoteClient
 
 T = TypeVar("T")
+Verb = Literal["start", "pause", "resume", "stop"]
 
+JOB_KINDS = ("survey", "rover", "corridor")
 WATCH_SECONDS = 0.5
 
 fleet_argument = click.argument("path", metavar="FLEET.toml", type=Path)
@@ -46,12 +37,20 @@ def command() -> None:
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=Path)
-@click.option("--job", type=click.Choice(list(JOBS)), default="survey", show_default=True)
+@click.option(
+    "--job",
+    type=click.Choice(JOB_KINDS, case_sensitive=False),
+    default="survey",
+    show_default=True,
+    help="What the fleet is for.",
+)
 @click.option("--hardware", is_flag=True, help="For real robots, with their ports left to name.")
 @json_option
 def init(folder: Path, job: str, hardware: bool, as_json: bool) -> None:
     """Write DIR/fleet.toml and keys for a fleet on loopback, simulated unless --hardware."""
     from trigpoint.cli.output import FLEET_FILES, OWN_RESULTS, RESULTS, matches
+    from trigpoint.deploy.jobs import HARDWARE, JOBS
+    from trigpoint.deploy.keyring import create_fleet
 
     if taken := matches(folder, (*FLEET_FILES, *RESULTS, *OWN_RESULTS.get(job, ()))):
         raise InputError(f"{taken[0]} already exists, and is kept. Choose another folder.")
@@ -83,6 +82,9 @@ def init(folder: Path, job: str, hardware: bool, as_json: bool) -> None:
 @json_option
 def keys(path: Path, as_json: bool) -> None:
     """Make a key for each node that has none. Other keys and your comments are kept."""
+    from trigpoint.deploy.fleetfile import load_fleet
+    from trigpoint.deploy.keyring import add_missing_keys
+
     added = add_missing_keys(load_fleet(path))
     if as_json:
         print_json({"added": added})
@@ -97,6 +99,10 @@ def keys(path: Path, as_json: bool) -> None:
 @json_option
 def status(path: Path, as_json: bool) -> int:
     """Show each node, actor, mailbox and link, and the job. Exits 1 if a node is down."""
+    from trigpoint.cli.status import print_status
+    from trigpoint.deploy.fleetfile import load_fleet
+    from trigpoint.deploy.operator import fleet_status
+
     report = _operating(load_fleet(path), fleet_status)
     (print_json if as_json else print_status)(report)
     return 0 if all(node["up"] for node in report["nodes"].values()) else 1
@@ -108,6 +114,13 @@ def status(path: Path, as_json: bool) -> int:
 @json_option
 def watch(path: Path, listen: str | None, as_json: bool) -> int:
     """Print each change and serve a live page, until the job ends or Ctrl-C."""
+    import asyncio
+
+    from trigpoint.actors.coordinator.commands import JobStatus
+    from trigpoint.cli.status import job_line
+    from trigpoint.deploy.fleetfile import load_fleet
+    from trigpoint.deploy.jobs import JOBS
+    from trigpoint.deploy.operator import fleet_status, watched
 
     async def follow(fleet: Fleet, client: RemoteClient) -> dict[str, Any]:
         shown = None
@@ -141,6 +154,9 @@ def watch(path: Path, listen: str | None, as_json: bool) -> int:
 @json_option
 def estop(path: Path, clear: bool, as_json: bool) -> None:
     """Stop every motor now, and keep it stopped, across restarts too."""
+    from trigpoint.deploy.fleetfile import load_fleet
+    from trigpoint.deploy.operator import emergency_stop
+
     confirmed, unheard = _operating(
         load_fleet(path), lambda fleet, client: emergency_stop(fleet, client, not clear)
     )
@@ -155,25 +171,34 @@ def estop(path: Path, clear: bool, as_json: bool) -> None:
         raise click.ClickException(f"no actor in {path} handles EmergencyStop: nothing stopped.")
 
 
-def _add_verb(verb: Literal["start", "pause", "resume", "stop"], summary: str) -> None:
-    async def give(fleet: Fleet, client: RemoteClient) -> JobStatus:
-        # A coordinator that was started a moment ago is still loading its planner.
-        patience = COMMAND_SECONDS * (2 if verb == "start" else 1)
-        try:
-            return await client.ask(COORDINATOR, Command(verb), patience)
-        except ActorError as error:
-            fate = "refused" if isinstance(error, RemoteError) else "not confirmed"
-            why = explain(fleet, client, COORDINATOR, error)
-            raise click.ClickException(f"`{verb}` was {fate}: {why}") from error
+async def _give(verb: Verb, fleet: Fleet, client: RemoteClient) -> JobStatus:
+    from trigpoint.actors.coordinator.commands import Command
+    from trigpoint.actors.messages import COORDINATOR
+    from trigpoint.deploy.operator import COMMAND_SECONDS, explain
+    from trigpoint.runtime.errors import ActorError, RemoteError
 
+    # A coordinator that was started a moment ago is still loading its planner.
+    patience = COMMAND_SECONDS * (2 if verb == "start" else 1)
+    try:
+        return await client.ask(COORDINATOR, Command(verb), patience)
+    except ActorError as error:
+        fate = "refused" if isinstance(error, RemoteError) else "not confirmed"
+        why = explain(fleet, client, COORDINATOR, error)
+        raise click.ClickException(f"`{verb}` was {fate}: {why}") from error
+
+
+def _add_verb(verb: Verb, summary: str) -> None:
     @command.command(verb, help=summary)
     @fleet_argument
     @json_option
     def order(path: Path, as_json: bool) -> None:
+        from trigpoint.cli.status import job_line
+        from trigpoint.deploy.fleetfile import load_fleet
+
         fleet = load_fleet(path)
         if fleet.job is None:
             raise InputError(f"{path} has no [job] to {verb}. Its actors run when their nodes do.")
-        job = _operating(fleet, give)
+        job = _operating(fleet, partial(_give, verb))
         if as_json:
             print_json(asdict(job))
         else:
@@ -187,6 +212,9 @@ _add_verb("stop", "End the job, and write the results so far.")
 
 
 def _operating(fleet: Fleet, action: Callable[[Fleet, RemoteClient], Awaitable[T]]) -> T:
+    from trigpoint.deploy.operator import operate
+    from trigpoint.runtime.serve import run
+
     async def main() -> T:
         async with operate(fleet) as client:
             return await action(fleet, client)

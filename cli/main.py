@@ -4,7 +4,7 @@ A subcommand raises InputError for bad input (exit 2) and click.ClickException f
 and failed (exit 1). Either becomes one line on standard error, as does every warning.
 """
 
-import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,9 +13,12 @@ from typing import NoReturn
 import click
 
 from trigpoint import __version__
+from trigpoint.cli.groups import Group
+from trigpoint.cli.options import INTERRUPTED
+from trigpoint.cli.terminal import printable
 from trigpoint.runtime.files import InputError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT = 1, 2
 
 # Each command is `command` in the module of its name. The summaries are here so that listing the
 # commands imports none of them.
@@ -33,30 +36,24 @@ COMMANDS = {
     "trace": "Inspect and compare traces.",
     "report": "Draw the report of a run.",
     "sweep": "Run a command with many fault seeds.",
-    "map": "Inspect map files.",
+    "map": "Inspect a map, or make one from a point cloud.",
     "path": "Find the shortest path between two points of a map.",
+    "completion": "Print the script that completes commands in a shell.",
 }
 
 
-class _LazyCommands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        command: click.Command = importlib.import_module(f"trigpoint.cli.{cmd_name}").command
-        return command
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+class _Root(Group):
+    def summary(self, ctx: click.Context, name: str) -> str:
+        return COMMANDS[name]
 
 
-@click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, message="trigpoint %(version)s")
-def _trigpoint() -> None:
-    """Run fleets of robots as plain Python actors."""
+root = _Root(
+    "",
+    tuple(COMMANDS),
+    help="Run fleets of robots as plain Python actors.",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+click.version_option(__version__, message="trigpoint %(version)s")(root)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -66,9 +63,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
+    colour = False if os.environ.get("NO_COLOR") else None
     try:
         # Click itself ends quietly when the reader of standard output has gone.
-        status = _trigpoint.main(arguments, prog_name="trigpoint", standalone_mode=False)
+        status = root.main(arguments, prog_name="trigpoint", standalone_mode=False, color=colour)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return BAD_INPUT
@@ -95,7 +93,5 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 
 def _say(kind: str, message: str) -> None:
-    # Messages quote users' files, whose control characters must not reach the terminal.
-    line = " ".join(message.splitlines())
-    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
-    click.echo(f"{kind}: {line}", err=True)
+    # A live line of progress replaces sys.stderr, to keep what is written above itself.
+    click.echo(f"{kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)

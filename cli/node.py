@@ -19,10 +19,10 @@ log = logging.getLogger("trigpoint.node")
 @click.command("node")
 @click.argument("path", metavar="FLEET.toml", type=Path)
 @click.argument("name")
-@click.option("--key", type=Path, metavar="FILE", help="Its secret. [default: keys/NAME.secret]")
+@click.option("--key", type=Path, metavar="FILE", help="Its secret.  [default: keys/NAME.secret]")
 @click.option(
     "--state", type=Path, metavar="DIR",
-    help="For its state, traces and results. [default: beside FLEET.toml]",
+    help="For its state, traces and results.  [default: beside FLEET.toml]",
 )  # fmt: skip
 @click.option("--supervised", is_flag=True, hidden=True, help="End when standard input closes.")
 def command(path: Path, name: str, key: Path | None, state: Path | None, supervised: bool) -> None:

@@ -1,13 +1,35 @@
-"""The value types and options that commands share."""
+"""The value types and the flags that commands share. Each shared flag is defined once, here."""
 
 import json
 import unicodedata
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
 
 import click
+from click.shell_completion import CompletionItem
 
 from trigpoint.runtime.files import InputError
 from trigpoint.runtime.text import parse_number
+
+INTERRUPTED = 130  # The exit status after Ctrl-C.
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Path(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
+    """A path that the shell completes. Its reader checks it, and has the better message."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        return Path(value)
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return [CompletionItem(incomplete, type=self.name)]
 
 
 class _Point(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
@@ -61,6 +83,7 @@ class _Baseline(click.ParamType):  # type: ignore[type-arg]  # Not generic in cl
         return shortest, longest
 
 
+FILE, FOLDER = _Path("file"), _Path("dir")
 POINT = _Point()
 BASELINE = _Baseline()
 SEED = click.IntRange(0, 2**63 - 1)
@@ -71,8 +94,106 @@ json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object instead of text."
 )
 resolution_option = click.option(
-    "--resolution", type=POSITIVE, metavar="M", help="Metres a pixel, when MAP is a bare image."
+    "--resolution", type=POSITIVE, metavar="M", help="Metres a pixel, for a bare image."
 )
+overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results.")
+seed = click.option(
+    "--seed", type=SEED, default=0, metavar="N", help="Chooses the noise.  [default: 0]"
+)
+scan_range = click.option(
+    "--range", "scan_range", type=POSITIVE, default=20.0, metavar="M", show_default=True,
+    help="How far the scanner sees.",
+)  # fmt: skip
+baseline = click.option(
+    "--baseline", type=BASELINE, default="1.5:50", show_default=True,
+    help="The allowed distance between parent and child at a sighting.",
+)  # fmt: skip
+max_step = click.option(
+    "--max-step", type=POSITIVE, default=0.15, metavar="M", show_default=True,
+    help="The highest rock and deepest pit that the rover can cross.",
+)  # fmt: skip
+emulate = click.option(
+    "--emulate", is_flag=True, help="Use the real drivers, on emulators whose wheels slip."
+)
+processes = click.option(
+    "--processes", is_flag=True, help="Run each node as a process, over loopback."
+)
+faults = click.option(
+    "--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed."
+)
+actors = click.option(
+    "--actor", "actors", metavar="NAME", multiple=True, help="Only this actor. Repeatable."
+)
+settings = click.option(
+    "--set", "assignments", metavar="KEY=VALUE", multiple=True, help="Change a setting. Repeatable."
+)
+tolerance = click.option(
+    "--tolerance", type=NON_NEGATIVE, default=1e-9, metavar="X", show_default=True,
+    help="How far floats may differ: relative, and absolute below 1.",
+)  # fmt: skip
+
+
+def out(job: str | None) -> Callable[[Function], Function]:
+    """With no `job` to name a folder after, it is required."""
+    text = _with_default("The folder for the results.", job and f"runs/{job}-N")
+    return click.option("--out", type=FOLDER, metavar="DIR", required=job is None, help=text)
+
+
+def start(default: str) -> Callable[[Function], Function]:
+    text = _with_default("Where to start, in the map's metres.", default)
+    return click.option("--start", type=POINT, help=text)
+
+
+def radius(default: float, *, zero_allowed: bool = False) -> Callable[[Function], Function]:
+    return click.option(
+        "--radius", type=NON_NEGATIVE if zero_allowed else POSITIVE, default=default, metavar="M",
+        show_default=True, help="A robot's radius.",
+    )  # fmt: skip
+
+
+def speed(default: str) -> Callable[[Function], Function]:
+    text = _with_default("Simulated seconds a second, with --processes or --watch.", default)
+    return click.option("--speed", type=POSITIVE, metavar="K", help=text)
+
+
+def coverage(**details: Any) -> Callable[[Function], Function]:
+    text = "End once this much of the floor is seen."
+    return click.option("--coverage", metavar="PERCENT", show_default=True, help=text, **details)
+
+
+def store(default: str | None = None) -> Callable[[Function], Function]:
+    """With no `default` to describe, it is required."""
+    text = _with_default("The store of remembered corridors.", default)
+    return click.option("--store", type=FILE, metavar="FILE", required=default is None, help=text)
+
+
+def trip(*, required: bool) -> Callable[[Function], Function]:
+    return together(
+        click.option(
+            "--from", "start", required=required, metavar="A", help="The junction to start at."
+        ),
+        click.option("--to", "goal", required=required, metavar="B", help="The junction to reach."),
+    )
+
+
+def together(*flags: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        for flag in reversed(flags):
+            function = flag(function)
+        return function
+
+    return decorate
+
+
+def _with_default(text: str, default: str | None) -> str:
+    return f"{text}  [default: {default}]" if default else text
+
+
+def split_setting(assignment: str) -> tuple[str, str]:
+    key, equals, value = (part.strip() for part in assignment.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {assignment[:100]!r} is no setting. Write KEY=VALUE.")
+    return key, value
 
 
 def check_pace(processes: bool, speed: float | None, faults: int | None) -> None:

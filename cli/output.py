@@ -1,8 +1,11 @@
 """The folder that a run writes to."""
 
 import re
+import shutil
 import tempfile
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -16,8 +19,8 @@ RUNS = Path("runs")
 NODES = (*(robot for job in JOBS.values() for robot in job.robots), COORDINATOR, WORLD)
 # Only names that a run writes: the folder may also hold the user's own recordings and notes.
 TRACES = tuple(f"{node}.mcap" for node in NODES if node != WORLD)
-JOURNAL = ("journal/*.scan", "journal/*.fix", "journal/logbook.jsonl")
-PRODUCTS = ("map.yaml", "map.png", "cloud.laz", "stations.csv")
+JOURNAL = (*(f"journal/*.{k}" for k in ("scan", "fix", "plan", "rules")), "journal/logbook.jsonl")
+PRODUCTS = ("map.yaml", "map.png", "cloud.laz", "cloud.ply", "cloud.pcd", "stations.csv")
 RESULTS = ("result.json", *PRODUCTS, "report.html", *TRACES, *JOURNAL)
 # To another job, such a file is the user's.
 OWN_RESULTS = {"rover": ("terrain.png",), "corridor": ("own-store.db",), "plan": ("plan.html",)}
@@ -32,11 +35,13 @@ FLEET_FILES = (
 )
 
 
-def prepare_folder(
+@contextmanager
+def results_folder(
     out: Path | None, job: str, *, overwrite: bool, inputs: list[Path], fleet: bool = False
-) -> Path:
-    """A writable folder with no results in it. Call this once all other input has been checked.
+) -> Iterator[Path]:
+    """A writable folder with no results in it. Enter this once all other input has been checked.
 
+    Earlier results are set aside, and deleted only when the block ends without an error.
     `fleet` says that the run will write a fleet file, keys and nodes' state there too.
     """
     folder = out or next(p for n in count(1) if not (p := RUNS / f"{job}-{n}").exists())
@@ -48,11 +53,9 @@ def prepare_folder(
         raise InputError(
             f"--out {folder} cannot be written ({cause}). Choose another folder."
         ) from error
-    earlier = matches(folder, (*RESULTS, *OWN_RESULTS.get(job, ())))
-    earlier += [path for path in folder.glob("*.mcap") if LATER_TRACE.fullmatch(path.name)]
-    if (folder / SUPERVISED).exists():
-        earlier += matches(folder, FLEET_FILES)
-    elif own := matches(folder, FLEET_FILES if fleet else ("state/*/*.state",)):
+    earlier = _results(folder, job)
+    own = matches(folder, FLEET_FILES if fleet else ("state/*/*.state",))
+    if own and not (folder / SUPERVISED).exists():
         raise InputError(
             f"--out {folder} holds {own[0].relative_to(folder)}, which no {job} run wrote and "
             "--overwrite does not replace. Choose another folder."
@@ -69,16 +72,42 @@ def prepare_folder(
             f"--out {folder} already holds {earlier[0].name}. "
             "Choose another folder, or add --overwrite to replace the results in it."
         )
-    for path in earlier:
-        path.unlink()
-    for inner in sorted({above for path in earlier for above in path.parents}, reverse=True):
+    aside = next(p for n in count(1) if not (p := folder / f"earlier-{n}").exists())
+    # A run's folder is searched for traces at any depth, and these are no part of the new run.
+    places = {
+        path: aside / f"{path.relative_to(folder)}{'.old' * (path.suffix == '.mcap')}"
+        for path in earlier
+    }
+    try:
+        _move(places, folder)
+        if fleet:
+            (folder / SUPERVISED).parent.mkdir(parents=True, exist_ok=True)
+            (folder / SUPERVISED).touch()
+        yield folder
+    except BaseException:
+        if earlier and _results(folder, job):
+            warnings.warn(f"the earlier results are kept in {aside}.", stacklevel=1)
+        elif earlier:
+            _move({moved: path for path, moved in places.items()}, folder)
+        raise
+    if earlier:
+        shutil.rmtree(aside)
+
+
+def _results(folder: Path, job: str) -> list[Path]:
+    found = matches(folder, (*RESULTS, *OWN_RESULTS.get(job, ())))
+    found += [path for path in folder.glob("*.mcap") if LATER_TRACE.fullmatch(path.name)]
+    return found + (matches(folder, FLEET_FILES) if (folder / SUPERVISED).exists() else [])
+
+
+def _move(places: dict[Path, Path], folder: Path) -> None:
+    for path, moved in places.items():
+        moved.parent.mkdir(mode=path.parent.stat().st_mode, parents=True, exist_ok=True)
+        shutil.move(path, moved)
+    for inner in sorted({above for path in places for above in path.parents}, reverse=True):
         if folder in inner.parents:
             with suppress(OSError):  # It also holds something of the user's.
                 inner.rmdir()
-    if fleet:
-        (folder / SUPERVISED).parent.mkdir(parents=True, exist_ok=True)
-        (folder / SUPERVISED).touch()
-    return folder
 
 
 def matches(folder: Path, patterns: tuple[str, ...]) -> list[Path]:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from trigpoint.cli.options import NON_NEGATIVE, POINT, json_option, print_json, resolution_option
+from trigpoint.cli import options
+from trigpoint.cli.options import POINT, json_option, print_json, resolution_option
 from trigpoint.planning.geometry import Point, path_length
 
 
@@ -12,13 +13,7 @@ from trigpoint.planning.geometry import Point, path_length
 @click.argument("map_path", metavar="MAP", type=Path)
 @click.option("--from", "start", type=POINT, required=True, help="The start, in the map's metres.")
 @click.option("--to", "goal", type=POINT, required=True, help="The goal, in the map's metres.")
-@click.option(
-    "--radius",
-    type=NON_NEGATIVE,
-    default=0.0,
-    metavar="M",
-    help="Metres to keep from every cell that is not free. The default, 0, may touch corners.",
-)
+@options.radius(0.0, zero_allowed=True)
 @resolution_option
 @json_option
 def command(
@@ -32,6 +27,7 @@ def command(
     """Find the shortest path between two points of a map, at any angle.
 
     MAP is a ROS map_server YAML file, an image with --resolution, or a Moving AI .map file.
+    The path keeps --radius from every cell that is not free. At 0 it may touch corners.
     """
     from trigpoint.maps.read import read_map
     from trigpoint.planning.map_path import path_on_map

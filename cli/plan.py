@@ -6,14 +6,9 @@ from typing import Any
 
 import click
 
-from trigpoint.cli.options import (
-    BASELINE,
-    POINT,
-    POSITIVE,
-    json_option,
-    print_json,
-    resolution_option,
-)
+from trigpoint.cli import options
+from trigpoint.cli.options import POSITIVE, json_option, print_json, resolution_option
+from trigpoint.cli.progress import working
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.files import InputError, write_atomically
 
@@ -22,24 +17,13 @@ SHOWN = ("status", "coverage_percent", "floor_m2", "beyond_m2", "unreached")
 
 @click.command("plan")
 @click.argument("map_path", metavar="MAP", type=Path)
-@click.option("--start", type=POINT, help="The parent's start. [default: a roomy place]")
-@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/plan-N]")
-@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
-@click.option(
-    "--range", "scan_range", type=POSITIVE, default=20.0, metavar="M", show_default=True,
-    help="How far the scanner sees.",
-)  # fmt: skip
-@click.option(
-    "--baseline", type=BASELINE, default="1.5:50", show_default=True,
-    help="The allowed distance between parent and child at a sighting.",
-)  # fmt: skip
-@click.option(
-    "--radius", type=POSITIVE, default=0.35, metavar="M", show_default=True, help="Each robot's."
-)
-@click.option(
-    "--coverage", type=POSITIVE, default=99.97, metavar="PERCENT", show_default=True,
-    help="How much of the floor to see.",
-)  # fmt: skip
+@options.start("a roomy place")
+@options.out("plan")
+@options.overwrite
+@options.scan_range
+@options.baseline
+@options.radius(0.35)
+@options.coverage(type=POSITIVE, default=99.97)
 @resolution_option
 @json_option
 def command(
@@ -57,9 +41,9 @@ def command(
     """Plan few scan stations that cover a known floor plan, their order, and the prisms' places.
 
     MAP is a ROS map_server YAML file, an image with --resolution, or a Moving AI .map file.
-    DIR receives result.json, stations.csv, and plan.html to print.
+    --out receives result.json, stations.csv, and plan.html to print.
     """
-    from trigpoint.cli.output import prepare_folder
+    from trigpoint.cli.output import results_folder
     from trigpoint.maps.read import read_map
     from trigpoint.planning.field_book import field_book, planned_result, stations_csv
     from trigpoint.planning.hops import Formation
@@ -75,16 +59,21 @@ def command(
     grid = read_map(map_path, resolution)
     check_plannable(map_path, grid, rules)
     starts = place_fleet(grid, start, radius=radius, baseline=rules.start_span)
-    folder = prepare_folder(out, "plan", overwrite=overwrite, inputs=[map_path])
     formation = Formation(starts["parent"], (starts["child1"], starts["child2"]))
-    traverse = plan_traverse(grid, formation, rules, coverage)
-    book = field_book(traverse, rules.rig)
-    result = planned_result(traverse, book, rules, map_path.name)
-    write_atomically(folder / "result.json", json.dumps(result, allow_nan=False))
-    write_atomically(folder / "stations.csv", stations_csv(book).encode())
-    # A file name that is not valid Unicode must not cost the user the sheet.
-    sheet = render_sheet(grid, book, result).encode(errors="replace")
-    write_atomically(folder / "plan.html", sheet)
+    stage = "planning stations and hops; the planner is compiled on its first run"
+    with (
+        results_folder(out, "plan", overwrite=overwrite, inputs=[map_path]) as folder,
+        working(lambda: stage),
+    ):
+        traverse = plan_traverse(grid, formation, rules, coverage)
+        stage = "writing the field book"
+        book = field_book(traverse, rules.rig)
+        result = planned_result(traverse, book, rules, map_path.name)
+        write_atomically(folder / "result.json", json.dumps(result, allow_nan=False))
+        write_atomically(folder / "stations.csv", stations_csv(book).encode())
+        # A file name that is not valid Unicode must not cost the user the sheet.
+        sheet = render_sheet(grid, book, result).encode(errors="replace")
+        write_atomically(folder / "plan.html", sheet)
 
     scans = sum(entry.scans for entry in book)
     figures = {

@@ -10,7 +10,9 @@ from typing import Any
 
 import click
 
-from trigpoint.cli.options import NON_NEGATIVE, json_option, print_json
+from trigpoint.cli import options
+from trigpoint.cli.options import json_option, print_json
+from trigpoint.cli.progress import working
 from trigpoint.runtime.files import InputError
 
 DIFFERENT = 1
@@ -18,28 +20,20 @@ DIFFERENT = 1
 
 @click.command("replay")
 @click.argument("trace", type=Path)
-@click.option(
-    "--actor", "actors", metavar="NAME", multiple=True, help="Replay only this one. Repeatable."
-)
-@click.option(
-    "--set", "changes", metavar="KEY=VALUE", multiple=True,
-    help="Change a recorded setting, such as planner=paper. Repeatable.",
-)  # fmt: skip
+@options.actors
+@options.settings
 @click.option(
     "--class", "codes", metavar="[ACTOR=]FILE.py:CLASS", multiple=True,
     help="Load a class that cannot be imported by its recorded name. Repeatable.",
 )  # fmt: skip
-@click.option(
-    "--tolerance", type=NON_NEGATIVE, default=1e-9, show_default=True,
-    help="How far floats may differ: relative, and absolute below 1.",
-)  # fmt: skip
+@options.tolerance
 @click.option("--pdb", "debug", is_flag=True, help="Stop at the input that leads to a difference.")
 @click.option("--log", "show_log", is_flag=True, help="Show what the actors log.")
 @json_option
 def command(
     trace: Path,
     actors: tuple[str, ...],
-    changes: tuple[str, ...],
+    assignments: tuple[str, ...],
     codes: tuple[str, ...],
     tolerance: float,
     debug: bool,
@@ -50,19 +44,29 @@ def command(
 
     TRACE is a trace file or a run's folder. No network, device or simulator is used. The exit
     status is 0 if they send the same, and 1 with the first difference if not.
+    --set changes a recorded setting, such as planner=paper.
     """
+    from trigpoint.runtime.player import Player
     from trigpoint.runtime.replay import Replay
+
+    players: list[Player] = []
+
+    class CountedReplay(Replay):
+        def player(self, actor: str) -> Player:
+            players.append(super().player(actor))
+            return players[-1]
 
     if debug and as_json:
         raise InputError("--pdb needs the terminal, which --json keeps for itself. Use one.")
-    settings = dict(map(_setting, changes))
+    settings = dict(map(options.split_setting, assignments))
     # What an actor prints must not get into the JSON.
     with redirect_stdout(sys.stderr if as_json else sys.stdout), _actor_log(show_log):
         classes = dict(map(_named_class, codes))
-        replay = Replay(
-            trace, actors=actors, settings=settings, classes=classes, tolerance=tolerance
-        )
-        outcome = replay.compare()
+        with working(lambda: f"{sum(player.turn for player in players):,} inputs replayed"):
+            replay = CountedReplay(
+                trace, actors=actors, settings=settings, classes=classes, tolerance=tolerance
+            )
+            outcome = replay.compare()
         if outcome.skipped:
             warnings.warn(
                 f"{outcome.skipped:,} records were not replayed: the part of the trace in which "
@@ -76,13 +80,6 @@ def command(
     if as_json:
         print_json(outcome.as_json())
     return 0 if outcome.difference is None else DIFFERENT
-
-
-def _setting(change: str) -> tuple[str, str]:
-    key, equals, value = change.partition("=")
-    if not (key.strip() and equals):
-        raise InputError(f"--set {change} is not KEY=VALUE. Write it as in --set planner=paper.")
-    return key.strip(), value.strip()
 
 
 def _named_class(text: str) -> tuple[str, Any]:

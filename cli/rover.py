@@ -1,7 +1,7 @@
 """`trigpoint rover`: steer from a range image, and cross rough ground."""
 
-from trigpoint.cli.groups import lazy_group
+from trigpoint.cli.groups import Group
 
-command = lazy_group(
-    "rover", ("drive", "steer"), "Steer a rover from a range image, and cross rough ground."
+command = Group(
+    "rover", ("drive", "steer"), help="Steer a rover from a range image, and cross rough ground."
 )

@@ -4,21 +4,20 @@ import json
 import math
 import os
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from trigpoint.cli.options import POINT, POSITIVE, SEED, json_option, print_json
-from trigpoint.cli.watching import checked_speed, open_page, watch_options
+from trigpoint.cli import options
+from trigpoint.cli.options import INTERRUPTED, POINT, POSITIVE, SEED, json_option, print_json
+from trigpoint.cli.running import RunFlags, run_options
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
     from trigpoint.actors.rover.decision import Mode
 
-INTERRUPTED = 130
 SPEED = 5.0
 DECISIONS_A_LINE = 20
 BULKY = ("path", "path_modes", "decision_log")  # Left to result.json.
@@ -26,58 +25,40 @@ BULKY = ("path", "path_modes", "decision_log")  # Left to result.json.
 
 @click.command("drive")
 @click.argument("terrain", metavar="[TERRAIN]", type=Path, required=False)
-@click.option("--start", type=POINT, help="[default: on open ground]")
-@click.option("--goal", type=POINT, help="[default: on open ground, far from the start]")
+@options.start("on open ground")
+@click.option(
+    "--goal", type=POINT, help="Where to go.  [default: on open ground, far from the start]"
+)
 @click.option(
     "--mode", type=click.Choice(["auto", "image", "dem"], case_sensitive=False), default="auto",
     show_default=True, help="Steer from the image, plan on an elevation map, or choose as it goes.",
 )  # fmt: skip
-@click.option(
-    "--radius", type=POSITIVE, default=0.5, metavar="M", show_default=True, help="The rover's."
-)
-@click.option(
-    "--max-step", type=POSITIVE, default=0.15, metavar="M", show_default=True,
-    help="The highest rock and deepest pit that it can cross.",
-)  # fmt: skip
+@options.radius(0.5)
+@options.max_step
 @click.option(
     "--max-slope-deg", type=POSITIVE, default=20.0, metavar="D", show_default=True,
-    help="The steepest ground that it can cross.",
+    help="The steepest ground that the rover can cross.",
 )  # fmt: skip
-@click.option("--seed", type=SEED, default=0, metavar="N", help="Of the noise. [default: 0]")
-@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/rover-N]")
-@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
 @click.option("--field", type=SEED, metavar="SEED", help="Cross a rock field, chosen by this seed.")
-@click.option("--resolution", type=POSITIVE, metavar="M", help="Metres a pixel of a height image.")
+@options.resolution_option
 @click.option(
     "--height-scale", type=POSITIVE, metavar="M", help="Scales a height image's values to metres."
 )
-@click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
-@click.option(
-    "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes or --watch. [default: {SPEED:g}, "
-    "or less with --watch]",
-)  # fmt: skip
-@click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
-@watch_options
+@run_options("rover", f"{SPEED:g}")
 @json_option
 def command(
     terrain: Path | None,
     start: Point | None,
     goal: Point | None,
     mode: "Mode",
-    seed: int,
-    out: Path | None,
-    overwrite: bool,
+    radius: float,
+    max_step: float,
+    max_slope_deg: float,
     field: int | None,
     resolution: float | None,
     height_scale: float | None,
-    processes: bool,
-    speed: float | None,
-    faults: int | None,
-    watch: bool,
-    listen: str | None,
     as_json: bool,
-    **limits: float,
+    **run_flags: Any,
 ) -> int:
     """Drive a simulated rover to a goal, across ground that it has never seen.
 
@@ -85,20 +66,15 @@ def command(
     --height-scale. Without it, the rover crosses a built-in rock field.
     Ctrl-C stops the rover and writes the drive so far.
     """
-    from trigpoint.cli.output import prepare_folder
-    from trigpoint.cli.progress import describe, polite_interrupts, progress_display
     from trigpoint.deploy.fleet import WORLD, WorldEntry
-    from trigpoint.deploy.processes import NodeLost, run_fleet
     from trigpoint.deploy.rover_fleet import FARTHEST_GOAL, RoverJob, checked_spec, rover_fleet
     from trigpoint.deploy.rover_world import make_world
-    from trigpoint.deploy.simulated import simulate
     from trigpoint.maps.terrain import read_terrain
-    from trigpoint.runtime.errors import ActorError
-    from trigpoint.runtime.faults import Faults
     from trigpoint.sim.fields import builtin_field, rock_field
     from trigpoint.sim.rover_places import choose_ends
 
-    speed = checked_speed("rover", watch, processes, speed, faults)
+    flags = RunFlags("rover", **run_flags)
+    limits = {"radius": radius, "max_step": max_step, "max_slope_deg": max_slope_deg}
     spec = checked_spec(limits, lambda key: f"--{key.replace('_', '-')}")
     if terrain is not None:
         if field is not None:
@@ -117,25 +93,13 @@ def command(
         raise InputError(
             f"--goal is over {FARTHEST_GOAL:,.0f} m from the start. Give a nearer one."
         )
-    world = WorldEntry(WORLD, None, resolution, title, speed or SPEED, height_scale, field)
-    watcher = open_page(watch, listen, speed)
-    with polite_interrupts() as interrupted:
-        inputs = [terrain] if terrain else []
-        folder = prepare_folder(out, "rover", overwrite=overwrite, inputs=inputs, fleet=processes)
+    world = WorldEntry(WORLD, None, resolution, title, flags.speed or SPEED, height_scale, field)
+    with flags.begin([terrain] if terrain else []) as run:
+        folder = run.folder
         if terrain is not None:
             world = replace(world, map=Path(os.path.relpath(terrain.resolve(), folder.resolve())))
-        fleet = rover_fleet(folder / "fleet.toml", job, world, seed)
-        try:
-            with progress_display("rover", partial(describe, "rover"), DECISIONS_A_LINE) as show:
-                if processes:
-                    status = run_fleet(fleet, show, interrupted, watcher)
-                else:
-                    bad_day = None if faults is None else Faults(faults)
-                    status = simulate(
-                        fleet, make_world(ground, job, seed), show, interrupted, bad_day, watcher
-                    )
-        except (ActorError, NodeLost) as error:
-            raise click.ClickException(f"{error}. The traces are in {folder}.") from error
+        fleet = rover_fleet(folder / "fleet.toml", job, world, flags.seed)
+        status = run.drive(fleet, lambda: make_world(ground, job, flags.seed), DECISIONS_A_LINE)
         _report(folder, as_json)
     if status.status == "interrupted":
         return INTERRUPTED

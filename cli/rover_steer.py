@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from trigpoint.cli.options import NON_NEGATIVE, POSITIVE, json_option, print_json
+from trigpoint.cli import options
+from trigpoint.cli.options import POSITIVE, json_option, print_json
 from trigpoint.runtime.files import InputError, write_atomically
 from trigpoint.runtime.text import parse_number
 
@@ -22,7 +23,7 @@ def _angle(ctx: click.Context, param: click.Parameter, value: str) -> float:
 
 
 def _print_rules(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
-    if wanted:
+    if wanted and not ctx.resilient_parsing:
         from trigpoint.actors.rover.fuzzy import DEFAULT_TABLE
 
         click.echo(DEFAULT_TABLE, nl=False)
@@ -37,10 +38,8 @@ def _print_rules(ctx: click.Context, param: click.Parameter, wanted: bool) -> No
               help="The sensor's height above the rover's centre.")  # fmt: skip
 @click.option("--tilt-deg", default="35", show_default=True, callback=_angle, metavar="D",
               help="How far the sensor's axis is below the horizontal.")  # fmt: skip
-@click.option("--radius", type=NON_NEGATIVE, default=0.5, show_default=True, metavar="M",
-              help="The rover's radius.")  # fmt: skip
-@click.option("--max-step", type=POSITIVE, default=0.15, show_default=True, metavar="M",
-              help="The largest step, up or down, that the rover can take.")  # fmt: skip
+@options.radius(0.5, zero_allowed=True)
+@options.max_step
 @click.option("--rules", "rules_path", type=Path, metavar="FILE",
               help="A fuzzy rule table to use instead of the default.")  # fmt: skip
 @click.option("--print-rules", is_flag=True, is_eager=True, expose_value=False,

@@ -1,54 +1,41 @@
 """`trigpoint survey`: three simulated robots map a site that they have never seen."""
 
 import json
+import sys
+import warnings
 from collections import Counter
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from trigpoint.cli.options import (
-    BASELINE,
-    POINT,
-    POSITIVE,
-    SEED,
-    json_option,
-    print_json,
-    resolution_option,
-)
-from trigpoint.cli.watching import checked_speed, open_page, watch_options
+from trigpoint.cli import options
+from trigpoint.cli.options import INTERRUPTED, json_option, print_json, resolution_option
+from trigpoint.cli.progress import progress_display, working
+from trigpoint.cli.running import RunFlags, run_options
+from trigpoint.cli.terminal import columns, is_terminal, printable
 from trigpoint.planning.ending import LIMITS, NOT_HOME
 from trigpoint.planning.geometry import Point
+from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
     from trigpoint.planning.rules import PlannerName
 
-INTERRUPTED = 130
 SPEED = 150.0
 EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a real port.
 
 
 @click.command("survey")
 @click.argument("map_path", metavar="[MAP]", type=Path, required=False)
-@click.option("--start", type=POINT, help="The parent's start. [default: a roomy place]")
-@click.option("--out", type=Path, metavar="DIR", help="For the results. [default: runs/survey-N]")
-@click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds.")
-@click.option("--seed", type=SEED, default=0, metavar="N", help="Of the noise. [default: 0]")
-@click.option(
-    "--range", "scan_range", type=POSITIVE, default=20.0, metavar="M", show_default=True,
-    help="How far the scanner sees.",
-)  # fmt: skip
-@click.option(
-    "--baseline", type=BASELINE, default="1.5:50", show_default=True,
-    help="The allowed distance between parent and child at a sighting.",
-)  # fmt: skip
-@click.option(
-    "--radius", type=POSITIVE, default=0.35, metavar="M", show_default=True, help="Each robot's."
-)
+@options.start("a roomy place")
+@options.scan_range
+@options.baseline
+@options.radius(0.35)
 @click.option(
     "--planner", type=click.Choice(["default", "paper"], case_sensitive=False), default="default",
-    help="Ours, or the published method.",
+    show_default=True, help="Ours, or the published method.",
 )  # fmt: skip
 @click.option(
     "--boundary", metavar="POLYGON",
@@ -56,31 +43,23 @@ EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a 
 )  # fmt: skip
 @click.option("--no-go", multiple=True, metavar="POLYGON", help="No robot touches it. Repeatable.")
 @click.option("--time-budget", metavar="TIME", help="End within this time, such as 45m or 1h30m.")
-@click.option("--coverage", metavar="PERCENT", help="End once this much of the floor is seen.")
+@options.coverage()
 @click.option("--return", "return_to_start", is_flag=True, help="End back at the start.")
 @click.option(
     "--control", multiple=True, metavar="ROBOT=E,N[,H]",
     help="The site coordinates of a robot's start. Give two or three.",
 )  # fmt: skip
 @click.option(
-    "--emulate", is_flag=True, help="Use the real drivers, on emulators whose wheels slip."
-)
-@click.option("--processes", is_flag=True, help="Run each node as a process, over loopback.")
-@click.option(
-    "--speed", type=POSITIVE, metavar="K",
-    help=f"Simulated seconds a second, with --processes or --watch. [default: {SPEED:g}, "
-    f"{EMULATED_SPEED:g} with --emulate, or less with --watch]",
+    "--cloud", "clouds", type=click.Choice(["ply", "pcd"], case_sensitive=False), multiple=True,
+    help="Write the cloud in this format too, beside cloud.laz. Repeatable.",
 )  # fmt: skip
-@click.option("--faults", type=SEED, metavar="SEED", help="Inject faults, chosen by this seed.")
+@options.emulate
 @resolution_option
-@watch_options
+@run_options("survey", f"{SPEED:g}, {EMULATED_SPEED:g} with --emulate")
 @json_option
 def command(
     map_path: Path | None,
     start: Point | None,
-    out: Path | None,
-    overwrite: bool,
-    seed: int,
     scan_range: float,
     baseline: tuple[float, float],
     radius: float,
@@ -91,14 +70,11 @@ def command(
     coverage: str | None,
     return_to_start: bool,
     control: tuple[str, ...],
+    clouds: tuple[str, ...],
     emulate: bool,
-    processes: bool,
-    speed: float | None,
-    faults: int | None,
-    watch: bool,
-    listen: str | None,
     resolution: float | None,
     as_json: bool,
+    **run_flags: Any,
 ) -> int:
     """Survey a site with three cooperating robots, in simulation.
 
@@ -106,20 +82,17 @@ def command(
     --resolution, or a Moving AI .map file. Without it, a built-in site is surveyed.
     Ctrl-C stops the robots and writes what they have found so far.
     """
-    from trigpoint.cli.output import prepare_folder
-    from trigpoint.cli.progress import polite_interrupts, progress_display
     from trigpoint.deploy.briefs import Wording, brief_from_flags, check_fence, check_starts
     from trigpoint.deploy.polygons import is_inline
-    from trigpoint.deploy.processes import NodeLost, run_as_processes
+    from trigpoint.deploy.processes import run_as_processes
     from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
     from trigpoint.maps.read import read_map
     from trigpoint.planning.readings import Slip
     from trigpoint.planning.rules import SurveyRules
-    from trigpoint.runtime.errors import ActorError
     from trigpoint.sim.sites import BUILTIN_START, builtin_site
     from trigpoint.sim.start import place_within_brief
 
-    speed = checked_speed("survey", watch, processes, speed, faults)
+    flags = RunFlags("survey", **run_flags)
     brief = brief_from_flags(boundary, no_go, time_budget, coverage, return_to_start, control)
     slip = Slip() if emulate else None
     rules = SurveyRules(scan_range, baseline, radius, planner, slip=slip, brief=brief)
@@ -133,23 +106,22 @@ def command(
         check_fence(rules, {"parent": start}, Wording())
     starts = place_within_brief(grid, start, rules)
     check_starts(rules, starts, Wording())
-    watcher = open_page(watch, listen, speed)
-    with polite_interrupts() as interrupted:
-        inputs = [map_path] if map_path else []
-        inputs += [Path(text) for text in (boundary or "", *no_go) if not is_inline(text)]
-        folder = prepare_folder(out, "survey", overwrite=overwrite, inputs=inputs, fleet=processes)
-        survey = SimulatedSurvey(grid, site, starts, rules, seed, folder, emulate)
-        try:
-            with progress_display(
-                "survey", lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped"
-            ) as show:
-                if processes:
-                    speed = speed or (EMULATED_SPEED if emulate else SPEED)
-                    status = run_as_processes(survey, speed, show, interrupted, watcher)
-                else:
-                    status = run_in_virtual_time(survey, show, interrupted, faults, watcher)
-        except (ActorError, NodeLost) as error:
-            raise click.ClickException(f"{error}. The traces are in {folder}.") from error
+    inputs = [map_path] if map_path else []
+    inputs += [Path(text) for text in (boundary or "", *no_go) if not is_inline(text)]
+    with flags.begin(inputs) as run:
+        folder = run.folder
+        survey = SimulatedSurvey(grid, site, starts, rules, flags.seed, folder, emulate)
+        with progress_display(
+            "survey", lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped"
+        ) as show:
+            if flags.processes:
+                speed = flags.speed or (EMULATED_SPEED if emulate else SPEED)
+                status = run_as_processes(survey, speed, show, run.interrupted, run.watcher)
+            else:
+                status = run_in_virtual_time(
+                    survey, show, run.interrupted, flags.faults, run.watcher
+                )
+        _convert_cloud(folder, clouds)
         collisions = _report(folder, as_json)
     if status.status == "interrupted":
         return INTERRUPTED
@@ -167,14 +139,26 @@ def command(
     return 0
 
 
+def _convert_cloud(folder: Path, formats: tuple[str, ...]) -> None:
+    from trigpoint.maps.cloud import convert_cloud
+
+    source = folder / "cloud.laz"
+    for name in dict.fromkeys(formats):
+        target = source.with_suffix(f".{name}")
+        try:
+            with working(partial("writing {}".format, target)):
+                convert_cloud(source, target)
+        except InputError as error:  # As when the survey was stopped before its first scan.
+            warnings.warn(f"{target} was not written: {error}", stacklevel=1)
+
+
 def _report(folder: Path, as_json: bool) -> int:
     """Write the page, print the table, and return the number of collisions."""
-    from rich.console import Console
-
     from trigpoint.report.page import write_report
-    from trigpoint.report.table import summarise, summary_table
+    from trigpoint.report.table import figures, summarise, summary_table
 
-    page = write_report(folder)
+    with working(lambda: "drawing the report"):
+        page = write_report(folder)
     result = json.loads((folder / "result.json").read_bytes())
     summary, left = summarise(result), result["unreached"]
     struck, collisions = result["faults_injected"], len(result["collisions"])
@@ -190,5 +174,12 @@ def _report(folder: Path, as_json: bool) -> int:
         area, (x, y) = sum(place["area_m2"] for place in left), left[0]["centre"]
         click.echo(f"Left unseen: {area:.2f} m² or more in {len(left)} places, most at {x},{y}.")
     click.echo(f"Report: {click.format_filename(page)}")
-    Console().print(summary_table(summary))
+    if is_terminal(sys.stdout):
+        from rich.console import Console
+
+        Console().print(summary_table(summary))
+    else:
+        click.echo(columns(list(figures(summary).items())))
+        for warning in summary.warnings:
+            click.echo(printable(f"Warning: {warning}"))
     return collisions

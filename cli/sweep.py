@@ -28,7 +28,9 @@ class Failure:
 
 @click.command("sweep", context_settings={"allow_interspersed_args": False})
 @click.option("--seeds", default="0:20", metavar="A:B", show_default=True, help="A up to B - 1.")
-@click.option("--jobs", type=click.IntRange(1, 256), help="Runs at once. [default: one a core]")
+@click.option(
+    "--jobs", type=click.IntRange(1, 256), metavar="N", help="Runs at once.  [default: one a core]"
+)
 @click.option(
     "--timeout", type=POSITIVE, default=1800.0, metavar="S", show_default=True,
     help="Real seconds, after which a run has failed.",
@@ -42,10 +44,6 @@ def command(
 
     In COMMAND, {seed} stands for the seed, and {out} for a scratch folder. A run fails if it exits
     with an error. With no COMMAND, the built-in site is surveyed with faults.
-
-    \b
-    trigpoint sweep --seeds 0:200 trigpoint survey site.yaml --faults {seed} --out {out}
-    trigpoint sweep pytest test_robots.py --trigpoint-faults {seed}
     """
     words, numbers = words or SURVEY, _parse_seeds(seeds)
     if not any("{seed}" in word for word in words):
@@ -57,7 +55,8 @@ def command(
     try:
         outcomes = pool.map(lambda seed: _try(words, seed, timeout), numbers)
         for seed, failure in zip(numbers, outcomes, strict=True):
-            click.echo(f"seed {seed}: {failure.cause if failure else 'passed'}", err=True)
+            place = f"[{seed - numbers.start + 1}/{len(numbers)}]"
+            click.echo(f"{place} seed {seed}: {failure.cause if failure else 'passed'}", err=True)
             if failure:
                 failures.append(failure)
                 if not as_json:

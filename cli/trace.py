@@ -4,14 +4,16 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from trigpoint.cli import options
 from trigpoint.cli.options import NON_NEGATIVE, json_option, print_json
+from trigpoint.cli.progress import working
+from trigpoint.cli.terminal import printable
 from trigpoint.runtime.files import InputError
 
 if TYPE_CHECKING:
@@ -19,8 +21,8 @@ if TYPE_CHECKING:
     from trigpoint.runtime.run import Run
     from trigpoint.runtime.trace import Record
 
-_FILTERS = (
-    click.option("--actor", "actors", multiple=True, metavar="NAME", help="Only this actor."),
+_filters = options.together(
+    options.actors,
     click.option(
         "--type",
         "types",
@@ -32,12 +34,6 @@ _FILTERS = (
     click.option("--since", type=NON_NEGATIVE, metavar="S", help="From this time on its node."),
     click.option("--until", type=NON_NEGATIVE, metavar="S", help="Up to this time on its node."),
 )
-
-
-def _filters(function: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_FILTERS):
-        function = option(function)
-    return function
 
 
 @click.group("trace")
@@ -55,8 +51,9 @@ def info(trace: Path, as_json: bool, **filters: Any) -> None:
     from trigpoint.runtime.plain import jsonable, one_line
     from trigpoint.runtime.run import open_run
 
-    run = open_run(trace)
-    summary = summarise(run, _selection([run], **filters))
+    with working(lambda: f"reading {trace}"):
+        run = open_run(trace)
+        summary = summarise(run, _selection([run], **filters))
     if as_json:
         print_json(jsonable(summary))
         return
@@ -120,16 +117,14 @@ def show(trace: Path, limit: int | None, arrays: bool, as_json: bool, **filters:
 @click.argument("first", metavar="A", type=Path)
 @click.argument("second", metavar="B", type=Path)
 @_filters
-@click.option(
-    "--tolerance", type=NON_NEGATIVE, help="How far floats may differ, relatively. [default: 1e-9]"
-)
+@options.tolerance
 @click.option("--times", is_flag=True, help="Compare the times of records too.")
 @json_option
 def diff(
-    first: Path, second: Path, tolerance: float | None, times: bool, as_json: bool, **filters: Any
+    first: Path, second: Path, tolerance: float, times: bool, as_json: bool, **filters: Any
 ) -> None:
     """Print each actor's first difference between two traces. Exit 1 if there is one."""
-    from trigpoint.runtime.compare import MISSING, TOLERANCE, brief
+    from trigpoint.runtime.compare import MISSING, brief
     from trigpoint.runtime.inspection import compare_runs
     from trigpoint.runtime.plain import jsonable
     from trigpoint.runtime.run import open_run
@@ -138,8 +133,8 @@ def diff(
     selection = _selection(runs, **filters)
     for run in runs:
         _warn_of_losses(run)
-    tolerance = TOLERANCE if tolerance is None else tolerance
-    compared, partings = compare_runs(runs[0], runs[1], selection, tolerance, times=times)
+    with working(lambda: f"comparing {first} with {second}"):
+        compared, partings = compare_runs(runs[0], runs[1], selection, tolerance, times=times)
     if not compared:
         raise InputError(
             f"no record of {first} or {second} is selected, so nothing was compared. "
@@ -229,7 +224,4 @@ def _line(record: "Record", width: int = 0) -> str:
 
 
 def _say(line: str) -> None:
-    # A trace holds text from other machines, whose control characters must not reach the terminal.
-    if not line.isprintable():
-        line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
-    click.echo(line)
+    click.echo(printable(line))

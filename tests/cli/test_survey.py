@@ -137,18 +137,25 @@ def test_the_seed_decides_the_result(run, tmp_path):
 def test_overwrite_replaces_only_results_and_the_table_comes_last(run, tmp_path, capsys):
     out = shutil.copytree(run.out, tmp_path / "out")
     (out / "notes.txt").write_text("mine")
+    (out / "cloud.pcd").write_text("of an earlier run")
     (out / "my-recording.mcap").write_text("mine")
     write_map(Grid(np.pad(np.zeros((60, 60), np.int8), 2, constant_values=100), 0.1), out / "a.yml")
-    result = survey(out / "a.yml", out, "--overwrite")
+    result = survey(out / "a.yml", out, "--overwrite", "--cloud", "ply")
     assert result["site"] == "a.yml"
+    assert not (out / "cloud.pcd").exists()
+    header = (out / "cloud.ply").read_bytes().partition(b"end_header")[0]
+    assert b"element vertex %d\n" % len(laspy.read(out / "cloud.laz").points) in header
     scans = sum(step["do"] == "scan" for step in result["steps"])
     kinds = [path.suffix for path in (out / "journal").iterdir()]
     assert kinds.count(".scan") == scans
-    assert 0 < kinds.count(".fix") == len(kinds) - scans <= result["adjustment"]["sightings"]
+    assert 0 < kinds.count(".fix") <= result["adjustment"]["sightings"]
+    assert set(kinds) <= {".scan", ".fix", ".plan", ".rules"}
+    assert kinds.count(".plan") <= scans
     assert (out / "notes.txt").read_text() == (out / "my-recording.mcap").read_text() == "mine"
     table = capsys.readouterr().out.partition("report.html")[2]
     for heading in ("Parent moves", "Child moves", "Mean move", "Coverage"):
         assert heading in table
+    assert not any("\u2500" <= c <= "\u257f" or c == "\x1b" for c in table)
 
 
 @contextmanager
