@@ -59,7 +59,8 @@ def _render(result: Result) -> str:
         settings.insert(0, f"from {result['from']} to {result['to']}")
     cards = "".join(_card(passage, scale) for passage in passages)
     return fill(
-        "corridor.html",
+        "corridor",
+        "corridor",
         site=html_text(result.get("site") or "Corridors"),
         status=html_text(result["status"]),
         tone="good" if result["status"] == "complete" else "warn",

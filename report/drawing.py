@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image
 
 from trigpoint.maps.grid import FREE, UNKNOWN, Grid
+from trigpoint.planning.brief import Brief
 from trigpoint.report.table import PARENT, largest_ellipse_mm, steps_of
 
 SIZE = 1000  # The plan's width in SVG units.
@@ -45,8 +46,11 @@ class Frame:
     def from_cells(self, cells: Any) -> Any:
         return (np.asarray(cells) - self._top_left) * (self.per_cell, -self.per_cell)
 
+    def drawn(self, places: Any) -> Any:
+        return self.from_cells(self._grid.to_cells(np.reshape(places, (-1, 2))))
+
     def points(self, places: Iterable[Place]) -> str:
-        drawn = self.from_cells(self._grid.to_cells([place[:2] for place in places]))
+        drawn = self.drawn([place[:2] for place in places])
         return " ".join(f"{x:.1f},{y:.1f}" for x, y in drawn)
 
     def marker(self, place: Place, kind: str, title: str, shape: str, label: str = "") -> str:
@@ -56,8 +60,8 @@ class Frame:
         )
 
 
-def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
-    grid = _known_part(grid)
+def site_plan(grid: Grid, result: Mapping[str, Any], brief: Brief) -> tuple[str, Frame]:
+    grid = known_part(grid)
     starts = {name: robot["start"] for name, robot in result["robots"].items()}
     moves, scans = steps_of(result, "move"), steps_of(result, "scan")
     stations = [scan.get("truth") or scan["estimate"] for scan in scans]
@@ -65,7 +69,9 @@ def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
     places = [*starts.values(), *stations, *(area["centre"] for area in unreached)]
     frame = Frame(grid, places + [move["path"][-1] for move in moves if move["path"]])
     sights = "".join(f"M{frame.points(ends)}" for ends in _sight_lines(result, starts))
-    parts = [_map_image(grid, frame), f'<path class="sights" d="{sights}"/>']
+    parts = [map_image(grid, frame), f'<path class="sights" d="{sights}"/>']
+    fences = [("boundary", brief.boundary), *(("no-go", zone) for zone in brief.no_go)]
+    parts += [f'<polygon class="{kind}" points="{frame.points(at)}"/>' for kind, at in fences if at]
     for robot in sorted(starts, key=lambda name: name == PARENT):
         kind = robot_class(result, robot)
         route = [point for move in moves if move["robot"] == robot for point in move["path"]]
@@ -86,12 +92,12 @@ def site_plan(grid: Grid, result: Mapping[str, Any]) -> str:
     return (
         f'<svg class="plan" viewBox="0 0 {SIZE} {frame.height:.0f}" style="--crowd:{crowding:.2f}" '
         f'role="img" aria-label="The surveyed map, with routes and scans">{"".join(parts)}</svg>'
-    )
+    ), frame
 
 
 def magnification(grid: Grid, result: Mapping[str, Any]) -> float:
     """A round factor that draws the largest error ellipse up to an eighth as long as the map."""
-    largest, known = largest_ellipse_mm(result), _known_part(grid)
+    largest, known = largest_ellipse_mm(result), known_part(grid)
     if not largest:
         return 1.0
     return _round_down(max(1000 * max(known.cells.shape) * grid.resolution / 16 / largest, 1))
@@ -99,12 +105,13 @@ def magnification(grid: Grid, result: Mapping[str, Any]) -> float:
 
 def _ellipses(scans: Sequence[Mapping[str, Any]], frame: Frame, factor: float) -> Iterator[str]:
     around = np.linspace(0, math.tau, 36, endpoint=False)
-    for scan in scans:
+    for number, scan in enumerate(scans, 1):
         if (ellipse := scan.get("ellipse")) and ellipse["major_mm"]:
             rim = ellipse["major_mm"] * np.cos(around) + 1j * ellipse["minor_mm"] * np.sin(around)
             rim *= factor / 1000 * np.exp(1j * math.radians(ellipse["direction_deg"]))
             places = np.column_stack([rim.real, rim.imag]) + scan["estimate"][:2]
-            yield f'<polygon class="ellipse" points="{frame.points(places.tolist())}"/>'
+            points = frame.points(places.tolist())
+            yield f'<polygon class="ellipse" data-scan="{number}" points="{points}"/>'
 
 
 def _round_down(most: float) -> float:
@@ -127,7 +134,7 @@ def _sight_lines(result: Mapping[str, Any], starts: Mapping[str, Place]) -> Iter
             yield [places[PARENT], places[step["target"]]]
 
 
-def _known_part(grid: Grid) -> Grid:
+def known_part(grid: Grid) -> Grid:
     known = grid.cells != UNKNOWN
     rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
     if not len(rows):
@@ -137,7 +144,7 @@ def _known_part(grid: Grid) -> Grid:
     return Grid(cells, grid.resolution, (x, y, grid.origin[2]))
 
 
-def _map_image(grid: Grid, frame: Frame) -> str:
+def map_image(grid: Grid, frame: Frame) -> str:
     if not grid.cells.size:
         return ""
     shades = (grid.cells >= FREE).astype(np.uint8) + (grid.cells > FREE)

@@ -1,7 +1,9 @@
 """What the pages of all jobs share: reading a result, writing the page, cards and tables."""
 
 import json
+from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -57,10 +59,37 @@ def write_page(folder: Path | str, job: str, render: Callable[[], str]) -> Path:
     return target
 
 
-def fill(template: str, **slots: str) -> str:
+def fill(
+    page: str, job: str, scripts: Sequence[str] = (), data: object = None, **slots: str
+) -> str:
+    """`page`.html in the frame of all pages, styled by page.css and by `page`.css if there is one.
+
+    Only the named scripts may run. They find `data` as JSON in the element of that id.
+    """
     folder = files("trigpoint.report")
-    style = folder.joinpath("page.css").read_text("utf-8")
-    return Template(folder.joinpath(template).read_text("utf-8")).substitute(slots, style=style)
+
+    def read(*names: str) -> str:
+        found = (path for path in map(folder.joinpath, names) if path.is_file())
+        return "".join(path.read_text("utf-8") for path in found)
+
+    policy = elements = badge = ""
+    if code := read(*scripts):
+        policy = f"; script-src 'sha256-{b64encode(sha256(code.encode()).digest()).decode()}'"
+        # With no "<" in it, no text can end the element or open a comment.
+        text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+        elements = f'<script type="application/json" id="data">{text}</script>\n'
+        elements += f"<script>{code}</script>\n"
+    if "status" in slots:
+        badge = '<span class="status {tone}">{status}</span>'.format_map(slots)
+    return Template(read("frame.html")).substitute(
+        slots,
+        job=job,
+        badge=badge,
+        style=read("page.css", f"{page}.css"),
+        content=Template(read(f"{page}.html")).substitute(slots),
+        script_policy=policy,
+        scripts=elements,
+    )
 
 
 def tiles(figures: Mapping[str, object]) -> str:

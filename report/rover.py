@@ -47,7 +47,8 @@ def _render(result: Result, relief: Relief) -> str:
         "Steepest slope": f"{result['largest_slope_deg']:.1f}°",
     }
     return fill(
-        "rover.html",
+        "rover",
+        "rover",
         site=html_text(result.get("site") or "Rover drive"),
         status=html_text(result["status"]),
         tone="good" if result["status"] == "arrived" and not result["collisions"] else "warn",

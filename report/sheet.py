@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.resources import files
 
 import numpy as np
 
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.planning.field_book import PRISMS, Entry
 from trigpoint.planning.geometry import Point
-from trigpoint.report.drawing import SIZE, Frame, _known_part, _map_image, scale_bar
+from trigpoint.report.drawing import SIZE, Frame, known_part, map_image, scale_bar
 from trigpoint.report.parts import Result, fill, html_table, html_text, place_text, section, tiles
 from trigpoint.report.table import percent
 from trigpoint.sim.walls import Walls
@@ -26,7 +25,7 @@ Tape = Callable[[Point], str]
 
 
 def render_sheet(grid: Grid, book: list[Entry], result: Result) -> str:
-    prisms, tape, known = _name_prisms(book), tape_measure(grid), _known_part(grid)
+    prisms, tape, known = _name_prisms(book), tape_measure(grid), known_part(grid)
     scans = sum(entry.scans for entry in book)
     figures = {
         "Scan stations": scans,
@@ -50,8 +49,8 @@ def render_sheet(grid: Grid, book: list[Entry], result: Result) -> str:
         )
     patches = result["unreached"][:LISTED_PATCHES]
     return fill(
-        "sheet.html",
-        sheet_style=files("trigpoint.report").joinpath("sheet.css").read_text("utf-8"),
+        "sheet",
+        "plan",
         site=html_text(result["site"]),
         settings="scan range {:g} m · sights of {:g} to {:g} m".format(
             result["scan_range"], *result["baseline"]
@@ -98,7 +97,7 @@ def _plan(grid: Grid, entries: list[Entry], prisms: Prisms, unseen: list[Point])
         if move.child is None
         for point in move.path
     ]
-    parts = [_map_image(grid, frame), *_axes(grid, frame)]
+    parts = [map_image(grid, frame), *_axes(grid, frame)]
     sights = [(entry.place, sight) for entry in entries for sight in _sights(entry) if prisms]
     lines = "".join(f"M{frame.points([place, prism])}" for place, (_, prism) in sights)
     parts.append(f'<path class="sights" d="{lines}"/>')

@@ -1,0 +1,116 @@
+"""What the report takes from a survey's journal: the map after each scan, the plans, the cloud."""
+
+import base64
+import io
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from trigpoint.actors.coordinator.journal import FolderJournal
+from trigpoint.actors.coordinator.records import StoredScan
+from trigpoint.planning.brief import Brief
+from trigpoint.planning.explanation import Explanation
+from trigpoint.planning.geometry import Point
+from trigpoint.planning.readings import Sweep
+from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.scans import cloud_points
+from trigpoint.planning.sitemap import SiteMap
+from trigpoint.report.drawing import PALETTE
+
+SAMPLED_BEAMS = 1_500_000  # of all the scans, from which the shown points are then chosen
+MOST_POINTS = 240_000  # At 8 bytes each in the page. A phone still draws them as it is dragged.
+FINEST = 0.05  # [m] between the points shown
+UNCHANGED = 3  # A patch's transparent colour. The others are the map's three states.
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The cells that a scan changed, as a PNG whose first row is the lowest. `corner` is in m."""
+
+    corner: Point
+    png: str
+
+
+@dataclass(frozen=True)
+class History:
+    """`site` is the map at the end, and `areas` the m² that it held after each scan."""
+
+    brief: Brief
+    site: SiteMap
+    patches: list[Patch]
+    areas: list[float]
+    plans: list[Explanation]
+    cloud: dict[str, Any] | None
+
+
+def read_history(journal: FolderJournal, start: Point, scans: int) -> History:
+    """Draws the scans again as the coordinator did, and holds one at a time."""
+    site = SiteMap(replace(journal.rules, brief=Brief()), start)
+    patches, areas, samples = [], [], []
+    random = np.random.default_rng(0)
+    for _, scan in zip(range(scans), journal.scans(), strict=False):
+        patches.append(_add(site, scan))
+        areas.append(site.open_area)
+        samples.append(_sample(scan, journal.rules, SAMPLED_BEAMS // max(scans, 10), random))
+    cloud = packed_cloud(np.concatenate(samples)) if sum(map(len, samples)) else None
+    return History(journal.rules.brief, site, patches, areas, journal.plans(), cloud)
+
+
+def _add(site: SiteMap, scan: StoredScan) -> Patch:
+    old, old_corner = site.state.copy(), site.to_metres((0, 0))
+    site.add(scan.outline)
+    before = np.zeros_like(site.state)
+    left, bottom = np.rint(site.to_cells(old_corner)).astype(int)
+    before[bottom : bottom + old.shape[0], left : left + old.shape[1]] = old
+    changed = site.state != before
+    rows, columns = (np.flatnonzero(changed.any(axis=axis)).tolist() or [0] for axis in (1, 0))
+    window = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    image = Image.fromarray(np.where(changed[window], site.state[window], np.uint8(UNCHANGED)))
+    image.putpalette((*PALETTE, 0, 0, 0))
+    image.save(png := io.BytesIO(), "PNG", transparency=UNCHANGED)
+    address = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return Patch(site.point_at((columns[0], rows[0])), address)
+
+
+def _sample(
+    scan: StoredScan, rules: SurveyRules, beams: int, random: np.random.Generator
+) -> Floats:
+    """About so many beams' echoes. Far ones are favoured, because near ones crowd together."""
+    sweep = scan.sweep
+    slices = np.sort(random.permutation(len(sweep.azimuths))[: max(beams // 40, 200)])
+    ranges = sweep.ranges_mm[slices]
+    level = ranges * np.abs(np.cos(sweep.elevations)).astype(np.float32)
+    chosen = np.flatnonzero(random.random(level.shape, np.float32) * level.sum() < level * beams)
+    rows, columns = np.divmod(chosen, ranges.shape[1])
+    # Each chosen beam becomes a slice of its own, with its own elevation.
+    thin = Sweep(
+        sweep.azimuths[slices[rows]], sweep.elevations[columns, None], ranges[rows, columns, None]
+    )
+    return cloud_points(thin, scan.station, rules)
+
+
+def packed_cloud(points: Floats) -> dict[str, Any]:
+    """At most one point to a cube, as 16-bit multiples of `unit` metres from the lowest corner."""
+    points = points - points.min(axis=0)
+    unit = max(float(points.max()) / 0xFFFF, 0.001)
+    spacing = FINEST
+    while True:
+        cubes = (points / spacing).astype(np.int64) @ np.array([1 << 42, 1 << 21, 1])
+        points = points[np.unique(cubes, return_index=True)[1]]
+        if len(points) <= MOST_POINTS:
+            break
+        spacing *= max(math.sqrt(len(points) / MOST_POINTS), 1.1)
+    whole = np.rint(points / unit).astype("<u2")
+    return {
+        "points": base64.b64encode(whole.tobytes()).decode(),
+        "count": len(whole),
+        "span": whole.max(axis=0).tolist(),
+        "unit": unit,
+        "spacing": spacing / unit,
+    }
