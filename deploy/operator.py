@@ -1,6 +1,7 @@
 """What an operator does to a running fleet: look at it, and stop it in an emergency."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Protocol
@@ -15,6 +16,7 @@ from trigpoint.runtime.remote import RemoteClient, connect
 from trigpoint.transport.keys import read_secret
 
 if TYPE_CHECKING:
+    from trigpoint.deploy.assembly import Nodes
     from trigpoint.runtime.simulation import Simulation
 
 STATUS_SECONDS = 2.0
@@ -28,8 +30,11 @@ LATCHING_KINDS = (
 class Watcher(Protocol):
     """Looks on while a job runs, and changes nothing."""
 
-    def attach(self, fleet: Fleet, simulation: "Simulation", world: Any) -> None:
-        """Called before a run in virtual time."""
+    def tapped(self, fleet: Fleet, nodes: "Nodes") -> "Nodes":
+        """The nodes to simulate: these, with whatever it needs to overhear their devices."""
+
+    def attach(self, simulation: "Simulation", world: Any, hurry: Callable[[], bool]) -> None:
+        """Called before a run in virtual time, which it may pace until `hurry`."""
 
     def following(self, fleet: Fleet, client: RemoteClient) -> AbstractAsyncContextManager[None]:
         """Entered for as long as a fleet of processes is attended."""

@@ -105,10 +105,12 @@ def simulate(
     """Run a fleet's job in virtual time. The results and traces go to the fleet's folder."""
     lines: dict[str, Line] = {}
     nodes = nodes_of(fleet, world=world, lines=lines)
+    if watcher is not None:
+        nodes = watcher.tapped(fleet, nodes)
     simulation = Simulation(nodes, fleet.seed, fleet.folder, faults=faults)
     world.faults = simulation.struck
     if watcher is not None:
-        watcher.attach(fleet, simulation, world)
+        watcher.attach(simulation, world, interrupted)
 
     async def attend(client: Client) -> JobStatus:
         with ExitStack() as stack:

@@ -169,6 +169,9 @@ class CellLoop(_Loop):
 class VirtualLoop(_Loop):
     """Jumps to the next timer whenever nothing is ready, and never waits for the real world."""
 
+    before_jump: Callable[[float], object] | None = None
+    """Told the time to which the clock is about to jump, so that it can hold the run back."""
+
     def call_soon_threadsafe(
         self, callback: Callable[..., object], *args: Any, context: Context | None = None
     ) -> Call:
@@ -198,6 +201,8 @@ class VirtualLoop(_Loop):
                         raise Deadlock(self._describe_deadlock(future))
                     when, _, call = heappop(timers)
                     if when > self.now and call.callback is not None:
+                        if self.before_jump is not None:
+                            self.before_jump(when)
                         self.now = when
                 else:
                     call = ready.popleft()

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from trigpoint.runtime.actor import Actor
 from trigpoint.runtime.client import Client
 from trigpoint.runtime.faults import Faults, Saboteur, Strike
 from trigpoint.runtime.files import InputError
@@ -66,6 +67,18 @@ class Simulation:
 
     def status(self) -> dict[str, NodeStatus]:
         return {name: node.status() for name, node in self._nodes.items() if name != CLIENT}
+
+    def look_on(self, onlooker: Callable[[float], object]) -> None:
+        """Call `onlooker` with the next time before each move of the clock. It may block.
+
+        It sends nothing and sets no timer, so the run is the same as without it.
+        """
+        self._loop.before_jump = onlooker
+
+    def peek(self, actor: str) -> Actor | None:
+        """The actor itself, unless it is down, for an onlooker to read and never to change."""
+        host = self._nodes[self._directory[actor]]._hosts[actor]
+        return host._cell.actor if host._cell and host.state == "running" else None
 
     def kill(self, node: str) -> None:
         """End a node abruptly. Its actors' saved state and its trace are kept."""

@@ -1,18 +1,25 @@
 """The survey's coordinator."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from trigpoint.actors.coordinator.job import JobCoordinator, JobState
 from trigpoint.actors.coordinator.mission import Mission, Steward
+from trigpoint.actors.coordinator.picture import draw, survey_view
 from trigpoint.actors.coordinator.progress import begin
 from trigpoint.actors.coordinator.records import Journal, Logbook
 from trigpoint.actors.coordinator.survey import Survey, describe
-from trigpoint.actors.messages import ROBOTS
+from trigpoint.actors.coordinator.view import GetPicture, Picture, View
+from trigpoint.actors.messages import ROBOTS, Go
 from trigpoint.planning.ending import Ending, not_home
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.hops import Formation
 from trigpoint.planning.rules import SurveyRules
+from trigpoint.runtime.actor import Message, handles
+
+T = TypeVar("T")
 
 CLOCK_SECONDS = 5.0  # the most running time that a crash can drop from the count
 
@@ -44,6 +51,9 @@ class Coordinator(JobCoordinator[Mission]):
         self._steward = Steward(self, self._survey, Formation(parent.point, children))
         self._is_timed, self._pace = rules.brief.time_budget is not None, pace
         self._counted_until = 0.0
+        self._map_in_use = asyncio.Lock()
+        self._picture: Picture | None = None
+        self._path: tuple[Point, ...] = ()
         super().__init__(State(Mission(begin(parent, children, rules))), patience)
 
     async def on_start(self) -> None:
@@ -81,6 +91,37 @@ class Coordinator(JobCoordinator[Mission]):
 
     async def abandon(self) -> None:
         await self._survey.abandon()
+
+    async def compute(self, function: Callable[..., T], *args: Any) -> T:
+        """One at a time, so that the map is never drawn for a watcher while it is written."""
+        async with self._map_in_use:
+            return await super().compute(function, *args)
+
+    async def order(self, robot: str, message: Message[T], seconds: float) -> T:
+        self._path = tuple(message.path) if isinstance(message, Go) else ()
+        return await super().order(robot, message, seconds)
+
+    def view(self, revision: int) -> View:
+        return survey_view(self._status(), self._state.progress.survey, self._path)
+
+    def picture(self, have: int, parent: Point) -> Picture | None:
+        """The map, if it holds over `have` scans. Nothing may be writing to it meanwhile."""
+        planner = self._survey.planner
+        scans = len(planner.site.boxes)
+        return draw(planner, scans, parent) if scans > max(have, 0) else None
+
+    @handles(urgent=True)
+    def get_picture(self, message: GetPicture) -> asyncio.Task[Picture | None]:
+        return asyncio.create_task(self._latest_picture(message.scans))
+
+    async def _latest_picture(self, have: int) -> Picture | None:
+        """Each map is drawn once, however many ask for it."""
+        async with self._map_in_use:
+            drawn = self._picture.scans if self._picture else 0
+            if len(self._survey.planner.site.boxes) > drawn:
+                haven = self._state.progress.survey.haven
+                self._picture = await super().compute(self.picture, drawn, haven)
+        return self._picture if self._picture and self._picture.scans > have else None
 
     def describe(self, progress: Mission) -> tuple[str, int, float]:
         doing = ("going home: " if progress.verdict else "") + describe(progress.survey)

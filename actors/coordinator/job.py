@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus, JobStatus, Phase
+from trigpoint.actors.coordinator.view import GetView, View
 from trigpoint.devices.common import Halt
 from trigpoint.devices.estop import EmergencyStop, EmergencyStopped
 from trigpoint.devices.lease import RenewLease
@@ -63,6 +64,10 @@ class JobCoordinator(Actor, ABC, Generic[P]):
     def describe(self, progress: P) -> tuple[str, int, float]:
         """The `doing`, `scans` and `mapped_m2` of the job's status."""
 
+    def view(self, revision: int) -> View:
+        """What a watcher sees. It must change nothing: a simulation calls it between turns."""
+        return View(self._status())
+
     async def catch_up(self) -> None:
         """Called before the first step, and after each setback."""
 
@@ -91,6 +96,10 @@ class JobCoordinator(Actor, ABC, Generic[P]):
     @handles(urgent=True)
     def get_status(self, message: GetStatus) -> JobStatus:
         return self._status()
+
+    @handles(urgent=True)
+    def get_view(self, message: GetView) -> View:
+        return self.view(message.revision)
 
     @handles
     async def command(self, message: Command) -> JobStatus:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from trigpoint.actors.coordinator.job import JobCoordinator, JobState, Setback
+from trigpoint.actors.coordinator.view import Stretch, View, Whereabouts
 from trigpoint.actors.corridor.layout import PAPER_SPEED, Corridor
 from trigpoint.actors.corridor.memory import Known
 from trigpoint.actors.corridor.messages import (
@@ -72,6 +73,7 @@ class CorridorCoordinator(JobCoordinator[Progress]):
             careful = max(speed * PACE.careful / PACE.cruise, PAPER_SPEED)
         self._pace = Pace(cruise=speed, careful=min(careful, speed))
         self._store, self._logbook = store, logbook
+        self._stretches: dict[str, tuple[int, Stretch]] = {}  # each with its revision
         super().__init__(State(Progress(trip[0] if trip else None)), patience)
 
     async def catch_up(self) -> None:
@@ -137,6 +139,30 @@ class CorridorCoordinator(JobCoordinator[Progress]):
             await self._logbook.passed(progress.passage)
         return Ending("collided") if await self._logbook.ended(ending.status) else ending
 
+    def amended(self, old: JobState, new: JobState) -> JobState:
+        """Notes the cells for watchers, since a passage leaves the state as soon as it ends."""
+        passage: Passage | None = new.progress.passage
+        if passage is not None and not passage.course.turning_back:
+            name, reverse = passage.course.corridor.name, passage.course.reverse
+            percents = {cell.number: cell.occupancy_percent for cell in passage.cells}
+            stretch = Stretch(name, reverse, percents, passage.outcome)
+            self._stretches[name] = _revision(new.progress), stretch
+        return new
+
+    def view(self, revision: int) -> View:
+        progress: Progress = self._state.progress
+        whereabouts = None
+        if (passage := progress.passage) is not None:
+            course = passage.course
+            whereabouts = Whereabouts(course.corridor.name, course.reverse, passage.x)
+        return View(
+            self._status(),
+            whereabouts=whereabouts,
+            route=tuple(leg.corridor for leg in progress.legs or ()) if self._trip else (),
+            stretches=tuple(each for at, each in self._stretches.values() if at > revision),
+            revision=max((at for at, _ in self._stretches.values()), default=revision),
+        )
+
     def describe(self, progress: Progress) -> tuple[str, int, float]:
         if (passage := progress.passage) is None:
             return "choosing the way", progress.cells, 0.0
@@ -145,6 +171,12 @@ class CorridorCoordinator(JobCoordinator[Progress]):
         if passage.course.turning_back:
             doing = f"turning back from corridor {corridor.name}, which is blocked"
         return doing, progress.cells, 0.0
+
+
+def _revision(progress: Progress) -> int:
+    """Rises with each visit, cell and outcome, and goes on rising after a restart."""
+    is_over = progress.passage is not None and progress.passage.outcome is not None
+    return 2 * progress.visits + progress.cells + is_over
 
 
 def _begun(

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 from trigpoint.actors.coordinator.job import JobCoordinator, JobState
+from trigpoint.actors.coordinator.view import Marker, View
 from trigpoint.actors.robot import ASK_SECONDS
 from trigpoint.actors.rover.messages import ROVER, RoverLogbook, Travel
 from trigpoint.devices.common import Halt
 from trigpoint.planning.ending import Ending
-from trigpoint.planning.geometry import Point
+from trigpoint.planning.geometry import Point, Pose
 
 LEAST_HEADWAY = 0.05  # [m]
 
@@ -55,6 +56,11 @@ class RoverCoordinator(JobCoordinator[Progress]):
 
     async def conclude(self, progress: Progress, ending: Ending) -> Ending:
         return Ending("collided") if await self._logbook.ended(ending.status) else ending
+
+    def view(self, revision: int) -> View:
+        progress: Progress = self._state.progress
+        marker = Marker(ROVER, Pose(*progress.place, 0.0), frame=Pose(0.0, 0.0, 0.0))
+        return View(self._status(), (marker,), progress.by)
 
     def describe(self, progress: Progress) -> tuple[str, int, float]:
         steering = f", steering by {progress.by}" if progress.by else ""
