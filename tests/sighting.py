@@ -1,6 +1,5 @@
 """A total station's driver wired to its emulator, and the true geometry to judge it by."""
 
-import functools
 import math
 
 import pytest
@@ -8,7 +7,6 @@ import pytest
 from tests.surveying import floor_plan
 from trigpoint.devices.geocom.driver import GeoComStation
 from trigpoint.devices.topcon.driver import TopconStation
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.geocom import GeoComEmulator
 from trigpoint.sim.emulators.line import Line
@@ -19,15 +17,6 @@ KINDS = {"geocom": (GeoComStation, GeoComEmulator), "topcon": (TopconStation, To
 APART = {"parent": (4, 5), "child1": (8, 8), "child2": (2, 2)}
 IN_LINE = {"parent": (2, 5), "child1": (42, 5), "child2": (40, 5.418)}  # 0.011 rad apart
 RISE = -0.2  # [m] from the telescope to a prism
-
-
-def virtually(test):
-    @functools.wraps(test)
-    def run(*arguments, **keywords):
-        loop = VirtualLoop()
-        loop.run_until_complete(loop.create_task(test(*arguments, **keywords)))
-
-    return run
 
 
 class Bench:

@@ -7,24 +7,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.virtual_time import run
 from trigpoint.devices.chuo_qt import protocol
 from trigpoint.devices.chuo_qt.driver import ChuoStage
 from trigpoint.devices.chuo_qt.protocol import Accepted, Lines, Parser, Position, Refused
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.chuo_qt import ChuoEmulator
 from trigpoint.sim.emulators.line import Line
 from trigpoint.sim.world import World
 
 SWEEP, FAST = radians(6.25), radians(30)
-
-
-def run(coroutine):
-    loop = VirtualLoop()
-    return loop.run_until_complete(loop.create_task(coroutine))
 
 
 class Bench:

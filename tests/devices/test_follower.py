@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from tests.surveying import floor_plan, points_along
+from tests.virtual_time import run
 from trigpoint.devices.interfaces import Guide
 from trigpoint.devices.pioneer.base import PioneerBase
 from trigpoint.planning.placement import distances_to_path
 from trigpoint.planning.readings import Slip
 from trigpoint.planning.tracking import SURE, spread
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Line
 from trigpoint.sim.emulators.pioneer import PioneerEmulator
@@ -32,10 +32,6 @@ class Rig:
         )
         self.line = Line(PioneerEmulator(self.world, self.clock, "parent", watchdog=0.5))
         self.base = PioneerBase(self.line, 0.35, self.slip, checkpoint)
-
-    def run(self, coroutine):
-        loop = VirtualLoop()
-        return loop.run_until_complete(loop.create_task(coroutine))
 
     async def drive(self, path, face=None, guide=None, seconds=200):
         await self.base.load(path, face, guide)
@@ -66,7 +62,7 @@ def test_without_slip_any_path_is_kept_to_within_4_cm(seed):
     legs = draw.choice([0.1, 0.3, 0.8], 7) * np.exp(1j * headings)
     path = [(point.real, point.imag) for point in np.cumsum([3, *legs]).tolist()]
     rig = Rig(floor_plan(), Slip(0, 0))
-    state = rig.run(rig.drive(path, face=2.0))
+    state = run(rig.drive(path, face=2.0))
     assert state.arrived
     assert math.dist(rig.place, path[-1]) < 0.03
     assert rig.world.pose(0, "parent").heading == pytest.approx(2.0, abs=0.05)
@@ -89,7 +85,7 @@ def test_sonar_keeps_a_base_in_a_lane_where_dead_reckoning_would_not():
     for guided in (True, False):
         for seed in range(3):
             rig = Rig(LANE if guided else floor_plan(width=30), seed=seed)
-            state = rig.run(rig.drive([(24.0, 0.0)], guide=guide_of(LANE_WALLS[: -guided or 0])))
+            state = run(rig.drive([(24.0, 0.0)], guide=guide_of(LANE_WALLS[: -guided or 0])))
             assert state.arrived
             assert math.dist(rig.place, state.odometry.point) < 3.5 * spread(state.doubt)
             strays[guided] = max(strays.get(guided, 0), np.abs(rig.track[:, 1]).max())
@@ -106,7 +102,7 @@ def test_a_base_stops_for_what_the_map_does_not_show(aside):
         await rig.drive([(12.0, 0.0)], guide=guide_of(LANE_WALLS))
         return await rig.base.halt()
 
-    state = rig.run(meet())
+    state = run(meet())
     assert not state.arrived
     assert math.dist(state.obstacle, (6, aside)) < 0.45
     assert 0.35 + 0.15 < math.dist(rig.place, (6, aside)) < 2
@@ -122,7 +118,7 @@ def test_a_base_stands_once_its_hold_runs_out():
         await asyncio.sleep(5)
         return stood
 
-    assert 1 < rig.run(lapse())[0] == rig.place[0]
+    assert 1 < run(lapse())[0] == rig.place[0]
 
 
 def test_the_odometry_outlives_its_process(tmp_path):
@@ -141,7 +137,7 @@ def test_the_odometry_outlives_its_process(tmp_path):
         rig.base = PioneerBase(rig.line, 0.35, rig.slip, tmp_path / "odometry")
         return before, after, await rig.base.halt()
 
-    before, after, afresh = rig.run(restart())
+    before, after, afresh = run(restart())
     assert before.life == after.life != afresh.life
     assert rig.place[0] > 2
     assert math.dist(rig.place, after.odometry.point) < 3 * spread(after.doubt) < 1.5

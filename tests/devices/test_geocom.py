@@ -7,7 +7,8 @@ from geocompy.geo import GeoCom
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.sighting import IN_LINE, RISE, Bench, virtually
+from tests.sighting import IN_LINE, RISE, Bench
+from tests.virtual_time import virtually
 from trigpoint.devices.geocom import protocol
 from trigpoint.devices.geocom.protocol import Reply, ReplyParser, RequestParser, Rpc
 from trigpoint.devices.interfaces import DeviceError

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.sighting import virtually
+from tests.virtual_time import virtually
 from trigpoint.devices.delimited import Splitter
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.link import Link

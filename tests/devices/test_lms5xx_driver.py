@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from tests.surveying import STARTS, floor_plan
+from tests.virtual_time import run
 from trigpoint.devices.chuo_qt.driver import ChuoStage
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.lms5xx import protocol, slices
 from trigpoint.devices.lms5xx.driver import Lms5xxScanner
 from trigpoint.planning.scans import is_whole
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.chuo_qt import ChuoEmulator
 from trigpoint.sim.emulators.line import Line
@@ -50,11 +50,6 @@ class Bench:
         midway()
         await asyncio.sleep(half + 0.9 / self.clock.speed)
         return await self.scanner.finish()
-
-
-def run(coroutine):
-    loop = VirtualLoop()
-    return loop.run_until_complete(loop.create_task(coroutine))
 
 
 def wall_error(sweep):

@@ -1,11 +1,11 @@
 import asyncio
 import cmath
-import inspect
 import math
 from dataclasses import replace
 
 import pytest
 
+from tests.virtual_time import virtually
 from trigpoint.actors.corridor.avoidance import Memory, avoid
 from trigpoint.actors.corridor.layout import Corridor
 from trigpoint.devices.interfaces import DeviceError
@@ -13,7 +13,6 @@ from trigpoint.devices.nomad200.driver import Nomad200
 from trigpoint.devices.nomad200.protocol import Kind, Parser
 from trigpoint.devices.nomad200.synchro import speeds_for
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.sim.corridor_layouts import Box, Layout, paper_layouts
 from trigpoint.sim.corridor_synchro import SynchroWorld
 from trigpoint.sim.devices import SimClock
@@ -66,22 +65,9 @@ class Rig:
         return math.hypot(*self.world.velocity(self.clock.now()))
 
 
-def run(coroutine):
-    loop = VirtualLoop()
-    return loop.run_until_complete(loop.create_task(coroutine))
-
-
-def virtual(test):
-    def wrapper(**arguments):
-        run(test(**arguments))
-
-    wrapper.__signature__ = inspect.signature(test)
-    return wrapper
-
-
 @pytest.mark.parametrize("realistic", [False, True])
 @pytest.mark.parametrize("name", "BF")
-@virtual
+@virtually
 async def test_it_knows_its_place_among_boxes_on_wheels_that_slip(name, realistic):
     rig = Rig(replace(paper_layouts()[name], realistic=realistic), seed=3)
     world, memory, frame = rig.world, Memory(), await rig.enter()
@@ -101,13 +87,13 @@ async def test_it_knows_its_place_among_boxes_on_wheels_that_slip(name, realisti
 
 
 @pytest.mark.parametrize("seed", range(4))
-@virtual
+@virtually
 async def test_a_shallow_box_at_the_mouth_is_not_taken_for_the_wall(seed):
     rig = Rig(hall(boxes=(Box(0.5, 1.4, 3.0, 0.2),)), seed)
     assert (await rig.enter()).y == pytest.approx(rig.pose[1], abs=0.03)
 
 
-@virtual
+@virtually
 async def test_between_other_walls_than_the_plans_it_does_not_move():
     rig = Rig()
     rig.robot = Nomad200(rig.line, {"hall": (20, 1.5)})
@@ -122,7 +108,7 @@ def test_the_wheels_turn_before_they_roll_and_roll_backwards_if_that_is_nearer()
     assert speeds_for(cmath.rect(2, 1), 1, 1) == pytest.approx((0.508, 0, -top))
 
 
-@virtual
+@virtually
 async def test_turning_back_counts_from_the_other_end_and_turns_the_ring():
     rig = Rig(hall(boxes=(Box(5, 0, 0.4, 3.0),)))
     await rig.enter()
@@ -133,7 +119,7 @@ async def test_turning_back_counts_from_the_other_end_and_turns_the_ring():
     assert (frame.x, frame.y) == pytest.approx(rig.pose, abs=0.06) and frame.x > 18.5
 
 
-@virtual
+@virtually
 async def test_a_hold_runs_out_even_while_a_reply_is_awaited():
     rig = Rig()
     await rig.enter()
@@ -165,7 +151,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("medium", ["serial", "tcp"])
 @pytest.mark.parametrize("fault", FAULTS)
-@virtual
+@virtually
 async def test_after_a_fault_it_stops_repeats_no_motion_and_carries_on(fault, medium):
     rig = Rig(medium=medium)
     await rig.enter()
@@ -184,7 +170,7 @@ async def test_after_a_fault_it_stops_repeats_no_motion_and_carries_on(fault, me
     assert (frame.x, frame.y) == pytest.approx(rig.pose, abs=0.05) and rig.speed > 0.4
 
 
-@virtual
+@virtually
 async def test_garbage_single_bytes_and_doubled_replies_pass_unnoticed():
     rig = Rig(medium="tcp")
     rig.line.chunk = 1
@@ -198,7 +184,7 @@ async def test_garbage_single_bytes_and_doubled_replies_pass_unnoticed():
     assert frame.x == pytest.approx(rig.pose[0], abs=0.02) and rig.kinds.count(Kind.SET_MASK) == 1
 
 
-@virtual
+@virtually
 async def test_the_end_of_the_odometrys_range_is_crossed_or_stopped_at():
     rig = Rig(hall(100))
     await rig.enter()
@@ -211,7 +197,7 @@ async def test_the_end_of_the_odometrys_range_is_crossed_or_stopped_at():
     assert rig.speed == 0
 
 
-@virtual
+@virtually
 async def test_a_restarted_driver_keeps_its_place_unless_the_odometry_has_jumped(tmp_path):
     rig = Rig(checkpoint=tmp_path / "nomad.json")
     await rig.enter()
@@ -228,7 +214,7 @@ async def test_a_restarted_driver_keeps_its_place_unless_the_odometry_has_jumped
         await rig.enter()
 
 
-@virtual
+@virtually
 async def test_the_bumper_ends_all_motion_and_a_near_box_reads_as_nearer_still():
     rig = Rig(hall(boxes=(Box(1.5, 0, 0.4, 1.0),)))
     await rig.enter()

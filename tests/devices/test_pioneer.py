@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.virtual_time import run
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.pioneer import protocol
 from trigpoint.devices.pioneer.driver import PioneerWheels
@@ -13,7 +14,6 @@ from trigpoint.devices.pioneer.protocol import MODELS, Command, Parser, command
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.planning.readings import Slip
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Line
 from trigpoint.sim.emulators.pioneer import PioneerEmulator
@@ -27,11 +27,6 @@ RIGHT, VEL_0, RVEL_0 = H("FAFB06151B0A001F1B"), H("FAFB060B3B00000B3B"), H("FAFB
 STOP, ESTOP, SETO = H("FAFB031D001D"), H("FAFB03370037"), H("FAFB03070007")
 SONAR = H("FAFB061C3B01001D3B")
 SIP = H("FAFB1E33E803F67F00042C012C017D00000004070000 0103DC05 0000000000 CD94")
-
-
-def run(coroutine):
-    loop = VirtualLoop()
-    return loop.run_until_complete(loop.create_task(coroutine))
 
 
 class Bench:

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from tests.virtual_time import run
 from trigpoint.actors.robot import ASK_SECONDS
 from trigpoint.actors.rover.actor import Rover
 from trigpoint.actors.rover.messages import Headway, Travel
@@ -21,7 +22,6 @@ from trigpoint.maps.grid import FREE, OCCUPIED, Grid
 from trigpoint.planning.readings import Slip, Sweep
 from trigpoint.runtime.actor import Actor, handles
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.loops import VirtualLoop
 from trigpoint.runtime.simulation import Simulation
 from trigpoint.runtime.spec import ActorSpec
 from trigpoint.sim.devices import SimClock, SimScanner, SimStage
@@ -33,11 +33,6 @@ from trigpoint.sim.world import World
 
 CAMERA = Camera(height=0.9)
 DOWN, LEFT = CAMERA.depressions()[:, None], CAMERA.azimuths()[None, :]
-
-
-def run(coroutine):
-    loop = VirtualLoop()
-    return loop.run_until_complete(loop.create_task(coroutine))
 
 
 class Bench:

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.sighting import Bench, virtually
+from tests.sighting import Bench
+from tests.virtual_time import virtually
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.topcon.protocol import (
     LONGEST_FRAME,

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.sighting import IN_LINE, KINDS, Bench, virtually
+from tests.sighting import IN_LINE, KINDS, Bench
 from tests.surveying import Fleet, floor_plan
+from tests.virtual_time import virtually
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.runtime.files import InputError
 from trigpoint.sim.emulators.line import Line
