@@ -4,14 +4,18 @@ import asyncio
 import math
 import re
 import runpy
+import shlex
 from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 
+import click
 import pytest
 
 import trigpoint
 from tests.manual import Listing, anchors, follow, links, listings
 from tests.surveying import floor_plan
+from trigpoint.cli.main import root
 from trigpoint.deploy.keyring import free_ports
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.maps.write import write_map
@@ -130,3 +134,19 @@ def test_the_commands_in_the_readme_succeed(tmp_path):
     follow([Listing("sh", "\n".join(commands).replace("--watch", hurried))], tmp_path)
     written = {path.name for path in (tmp_path / "runs" / "site").iterdir()}
     assert written >= {"cloud.laz", "map.yaml", "report.html", "coordinator.mcap"}
+
+
+def test_every_command_and_flag_in_any_listing_exists():
+    lines = [line for page in PAGES.values() for each in listings(page) for line in each.commands]
+    calls = [shlex.split(line, comments=True) for line in lines if line.startswith("trigpoint ")]
+    assert len(calls) > 40
+    for call in calls:
+        command, context = root, click.Context(root)
+        for word in takewhile(lambda word: word not in ("|", ">", "&"), call[1:]):
+            if word.startswith("--"):
+                flags = {flag for option in command.get_params(context) for flag in option.opts}
+                assert word.partition("=")[0] in flags, call
+            elif isinstance(command, click.Group):
+                assert (command := command.get_command(context, word)), call
+            elif word in ("trigpoint", "pytest"):  # A sweep's own command.
+                break
