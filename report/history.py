@@ -21,8 +21,8 @@ from trigpoint.planning.scans import cloud_points
 from trigpoint.planning.sitemap import SiteMap
 from trigpoint.report.drawing import PALETTE
 
-SAMPLED_BEAMS = 1_500_000  # of all the scans, from which the shown points are then chosen
-MOST_POINTS = 240_000  # At 8 bytes each in the page. A phone still draws them as it is dragged.
+SAMPLED_BEAMS = 700_000  # of all the scans, from which the shown points are then chosen
+MOST_POINTS = 220_000  # At 8 bytes each in the page. A phone still draws them as it is dragged.
 FINEST = 0.05  # [m] between the points shown
 UNCHANGED = 3  # A patch's transparent colour. The others are the map's three states.
 
@@ -83,7 +83,7 @@ def _sample(
 ) -> Floats:
     """About so many beams' echoes. Far ones are favoured, because near ones crowd together."""
     sweep = scan.sweep
-    slices = np.sort(random.permutation(len(sweep.azimuths))[: max(beams // 40, 200)])
+    slices = np.sort(random.permutation(len(sweep.azimuths))[: max(beams // 60, 120)])
     ranges = sweep.ranges_mm[slices]
     level = ranges * np.abs(np.cos(sweep.elevations)).astype(np.float32)
     chosen = np.flatnonzero(random.random(level.shape, np.float32) * level.sum() < level * beams)
@@ -97,16 +97,19 @@ def _sample(
 
 def packed_cloud(points: Floats) -> dict[str, Any]:
     """At most one point to a cube, as 16-bit multiples of `unit` metres from the lowest corner."""
-    points = points - points.min(axis=0)
-    unit = max(float(points.max()) / 0xFFFF, 0.001)
+    axes = np.ascontiguousarray(points.T)
+    axes = (axes - axes.min(axis=1, keepdims=True)).astype(np.float32)
+    unit = max(float(axes.max()) / 0xFFFF, 0.001)
     spacing = FINEST
     while True:
-        cubes = (points / spacing).astype(np.int64) @ np.array([1 << 42, 1 << 21, 1])
-        points = points[np.unique(cubes, return_index=True)[1]]
-        if len(points) <= MOST_POINTS:
+        x, y, z = (axes / spacing).astype(np.int64)
+        cubes = x << 42 | y << 21 | z
+        # Counting the cubes is several times quicker than picking a point from each.
+        count = np.count_nonzero(np.diff(np.sort(cubes))) + 1
+        if count <= MOST_POINTS:
             break
-        spacing *= max(math.sqrt(len(points) / MOST_POINTS), 1.1)
-    whole = np.rint(points / unit).astype("<u2")
+        spacing *= max(math.sqrt(count / MOST_POINTS), 1.1)
+    whole = np.rint(axes[:, np.unique(cubes, return_index=True)[1]].T / unit).astype("<u2")
     return {
         "points": base64.b64encode(whole.tobytes()).decode(),
         "count": len(whole),

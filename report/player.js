@@ -4,7 +4,7 @@
   const { steps, plans, maps, packing } = JSON.parse(byId("data").textContent).story;
   const figure = document.querySelector(".survey"), plan = figure.querySelector(".plan");
   const view = figure.querySelector(".view"), ground = byId("ground"), slider = byId("slider");
-  const ROBOTS = [["parent", "P"], ["child1", "1"], ["child2", "2"]];
+  const ROBOTS = [["parent", "P"], ["child1", "C1"], ["child2", "C2"]];
   const CLUSTERS = ["#e11d74", "#ea580c", "#0d9488", "#9333ea", "#ca8a04", "#2563eb", "#65a30d"];
   const LISTED = 6, STEP_MS = 650, last = steps.length - 1;
 
@@ -91,11 +91,16 @@
       });
     }
     line("tour", through(unpack(why.tour)));
-    for (const [n, { at, label, chosen }] of [...why.candidates.entries()].reverse()) {
-      if (!choosing && !chosen) continue;
+    // A candidate that a better one would cover is left to the table.
+    const room = 42 * Math.min(1000 / plan.clientWidth, 2), drawn = [];
+    for (const { at, name, label, chosen } of why.candidates) {
+      const [x, y] = at.split(",").map(Number);
+      const isCovered = drawn.some(([dx, dy]) => Math.hypot(dx - x, dy - y) < room);
+      if (!chosen && (isCovered || !choosing)) continue;
+      drawn.push([x, y]);
       const marker = mark(chosen ? "candidate chosen" : "candidate", at);
       add(marker, "circle", { r: chosen ? 13 : 10 });
-      add(marker, "text", {}, why.candidates[n].name);
+      add(marker, "text", {}, name);
       add(marker, "text", { class: "score", y: chosen ? -23 : -20 }, label);
     }
   }
@@ -152,7 +157,7 @@
     const places = unpack(step.places);
     for (const robot of [2, 1, 0]) {
       const marker = mark(`robot ${ROBOTS[robot][0]}`, places[robot]);
-      add(marker, "circle", { r: robot ? 11 : 13 });
+      add(marker, "circle", { r: 13 });
       add(marker, "text", {}, ROBOTS[robot][1]);
     }
     const [x, y] = places[0].map((unit) => (unit * plan.clientWidth) / plan.viewBox.baseVal.width);

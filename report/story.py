@@ -143,7 +143,7 @@ def _choice(plan: Explanation) -> str:
         return (
             f"The frontier falls into {_counted(len(choice.clusters), 'cluster')}, and the goal "
             f"with the highest score{'' if is_best else ' that the fleet can get to'}, "
-            f"G = {goal.score:.3f}, {promise}."
+            f"G\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{goal.score:.3f}, {promise}."
         )
     merit = (
         f"begins the best tour of {_counted(len(choice.tour), 'scan')}"

@@ -72,7 +72,7 @@ def write_survey_report(folder: Path, result: Result | None) -> Path:
         grid = read_map(restored("map.yaml") / "map.yaml")
 
         def render() -> str:
-            history, scans = None, len(steps_of(found, "scan"))
+            history, scans = None, summarise(found).scans
             try:
                 if scans and (journal := FolderJournal.reopened(restored(f"journal/{RULES}"))):
                     x, y = found["robots"][PARENT]["start"][:2]
@@ -128,7 +128,7 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         + '<span><i class="key no-go"></i>no-go</span>' * bool(brief.no_go),
         cloud=f"{cloud['count']:,} of its points, coloured by height." if cloud else "",
         ellipses='<label><input type="checkbox" id="show-ellipses" checked><i class="key ellipse">'
-        f"</i>95% error ellipses, magnified {magnification(grid, result):,.0f} times</label>"
+        f"</i>95% ellipses, {magnification(grid, result):,.0f} times enlarged</label>"
         if summary.largest_ellipse_mm
         else "",
         robots="".join(
