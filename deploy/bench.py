@@ -9,13 +9,14 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from trigpoint.actors.messages import CHILDREN, PARENT
 from trigpoint.deploy.emulation import MOST_NOISE, serve_line
 from trigpoint.planning.readings import Rig, Slip
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.sim.durable import warm_up
 from trigpoint.sim.emulators.line import Line
 from trigpoint.sim.sites import BUILTIN_START, builtin_site
-from trigpoint.sim.world import CHILDREN, PARENT, World
+from trigpoint.sim.world import World
 
 # The first prism is dead ahead, and level with the telescope, so a client need not search.
 PLACES = {PARENT: (0.0, 0.0), CHILDREN[0]: (3.0, 0.0), CHILDREN[1]: (0.0, 2.0)}

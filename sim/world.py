@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from trigpoint.actors.messages import CHILDREN, PARENT, ROBOTS
 from trigpoint.devices.interfaces import BaseState, StageState
 from trigpoint.maps.grid import Grid
 from trigpoint.planning.geometry import Point, Pose
@@ -26,9 +27,6 @@ from trigpoint.sim.walls import BODY_HEIGHT, Floats, Walls
 from trigpoint.sim.wheels import Body, Wheels
 
 FORMAT = 1
-PARENT = "parent"
-CHILDREN = ("child1", "child2")
-ROBOTS = (PARENT, *CHILDREN)
 SET_DOWN = math.radians(5)  # A child on slipping wheels starts up to this far askew.
 
 Record = dict[str, Any]

@@ -8,13 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus
+from trigpoint.actors.messages import CHILDREN, ROBOTS
 from trigpoint.deploy.simulated import SimulatedSurvey, see_through, survey_nodes
 from trigpoint.maps.grid import FREE, OCCUPIED, Grid
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Station, outline_of
 from trigpoint.runtime.simulation import Simulation
-from trigpoint.sim.world import CHILDREN, ROBOTS, World
+from trigpoint.sim.world import World
 
 RULES = SurveyRules()
 STARTS = {"parent": (3.0, 5.0), "child1": (1.5, 7.0), "child2": (1.5, 3.0)}
