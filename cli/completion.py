@@ -1,7 +1,24 @@
 """`trigpoint completion`: the script that lets a shell complete the command line."""
 
 import click
-from click.shell_completion import get_completion_class
+from click.shell_completion import BashComplete, get_completion_class
+
+
+class JoiningBashComplete(BashComplete):
+    """Bash cuts words at = and :, which would make three arguments of 1.5:50."""
+
+    def get_completion_args(self) -> tuple[list[str], str]:
+        before, incomplete = super().get_completion_args()
+        words: list[str] = []
+        joining = False
+        for piece in (*before, incomplete):
+            is_cut = piece in ("=", ":")
+            if words and (joining or is_cut):
+                words[-1] += piece
+            else:
+                words.append(piece)
+            joining = is_cut
+        return words[:-1], words[-1]
 
 
 @click.command("completion")

@@ -11,8 +11,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import click
+from click.shell_completion import add_completion_class
 
 from trigpoint import __version__
+from trigpoint.cli.completion import JoiningBashComplete
 from trigpoint.cli.groups import Group
 from trigpoint.cli.options import INTERRUPTED
 from trigpoint.cli.terminal import printable
@@ -54,6 +56,7 @@ root = _Root(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 click.version_option(__version__, message="trigpoint %(version)s")(root)
+add_completion_class(JoiningBashComplete)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

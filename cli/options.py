@@ -83,10 +83,15 @@ class _Baseline(click.ParamType):  # type: ignore[type-arg]  # Not generic in cl
         return shortest, longest
 
 
+class _Seed(click.IntRange):
+    def _describe_range(self) -> str:
+        return "0 to 2^63 - 1"  # Click would spell out nineteen digits.
+
+
 FILE, FOLDER = _Path("file"), _Path("dir")
 POINT = _Point()
 BASELINE = _Baseline()
-SEED = click.IntRange(0, 2**63 - 1)
+SEED = _Seed(0, 2**63 - 1)
 POSITIVE = _Amount(zero_allowed=False)
 NON_NEGATIVE = _Amount(zero_allowed=True)
 

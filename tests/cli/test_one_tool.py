@@ -166,6 +166,8 @@ def in_shell(shell, script, folder):
         ("fleet st", "status start stop"),
         ("rover drive --max-s", "--max-step --max-slope-deg"),
         ("survey --cloud ''", "ply pcd"),
+        ("survey --cloud = pl", "ply"),
+        ("survey --baseline 1 : 5 si", "-o default"),
         ("device probe geo", "geocom"),
         ("map info si", "-o default"),
         ("plan site.yaml --out ''", "-o dirnames"),
