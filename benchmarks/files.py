@@ -58,8 +58,8 @@ def measure(cloud: Path, warm_up: Path, repeats: int) -> dict[str, float]:
 
 def main() -> None:
     parser = make_parser(__doc__)
-    parser.add_argument("--points", type=int, default=200_000, help="in the small cloud")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--points", type=int, default=100_000, help="in the small cloud")
+    parser.add_argument("--repeats", type=int, default=2)
     flags = parser.parse_args()
     side = math.sqrt(flags.points / POINTS_PER_M2)
     sites = {

@@ -18,7 +18,7 @@ def classify(floor: Flags, obstacle: Flags, gap: int, margin: int) -> NDArray[np
     """
     beside = ndimage.maximum_filter(obstacle, 2 * margin + 1)
     sealed = obstacle | ndimage.minimum_filter(beside, 2 * margin + 1, mode="constant")
-    wall = obstacle | ndimage.binary_closing(obstacle, np.ones((3, 3)))
+    wall = obstacle | (sealed & ndimage.binary_closing(obstacle, np.ones((3, 3))))
     # The foot of a wall is as low as floor, and noise puts some of it behind the wall.
     free = floor & ~beside
     # Only floor that was really seen reaches out to a wall, or a box would fill from behind.

@@ -84,7 +84,7 @@ def map_cloud(
         obstacle[rows[in_the_way], columns[in_the_way]] = True
 
     bridge = max(GAP / resolution, 4) if gap is None else min(gap / resolution, width + height)
-    cells = classify(floor, obstacle, round(bridge), min(max(round(_SLIT / resolution / 2), 1), 10))
+    cells = classify(floor, obstacle, round(bridge), min(round(_SLIT / resolution / 2), 10))
     row_patch, column_patch = (
         ((np.arange(n) + 0.5) * resolution / patch).astype(int) for n in cells.shape
     )
