@@ -36,6 +36,9 @@ class Watcher(Protocol):
     def attach(self, simulation: "Simulation", world: Any, hurry: Callable[[], bool]) -> None:
         """Called before a run in virtual time, which it may pace until `hurry`."""
 
+    def look(self) -> object:
+        """Called when such a run's job has ended, before its nodes stop."""
+
     def following(self, fleet: Fleet, client: RemoteClient) -> AbstractAsyncContextManager[None]:
         """Entered for as long as a fleet of processes is attended."""
 

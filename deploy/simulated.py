@@ -117,6 +117,9 @@ def simulate(
             if faults and lines:
                 spoiling = spoil_lines(lines, faults, simulation.struck.append)
                 stack.callback(asyncio.create_task(spoiling).cancel)
-            return await see_through(client, show, interrupted)
+            status = await see_through(client, show, interrupted)
+        if watcher is not None:
+            watcher.look()
+        return status
 
     return simulation.run(attend)

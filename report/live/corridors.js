@@ -29,13 +29,14 @@ class Corridors {
     const width = svg.clientWidth;
     if (width === this.width) return;
     this.width = width;
-    const tallest = Math.min(140 + 6 * junctions.length, 480);
+    const tallest = Math.min(70 + 14 * junctions.length, 480);
     const scale = Math.min((width - 80) / wide, tallest / tall);
-    svg.setAttribute("viewBox", `0 0 ${width} ${tall * scale + 64}`);
+    svg.setAttribute("viewBox", `0 0 ${width} ${tall * scale + 60}`);
     const places = new Map(junctions.map(([name, [x, y]]) => (
-      [name, [(width - wide * scale) / 2 + (x - west) * scale, 36 + (y - south) * scale]])));
+      [name, [(width - wide * scale) / 2 + (x - west) * scale, 30 + (y - south) * scale]])));
     svg.replaceChildren();
-    const twins = new Map();
+    const [twins, names] = [new Map(), []];
+    const short = (name) => (name.length > 16 ? `${name.slice(0, 15)}…` : name);
     for (const strip of this.strips.values()) {
       const { name, start, end } = strip.corridor;
       const [[x0, y0], [x1, y1]] = [places.get(start), places.get(end)];
@@ -48,13 +49,15 @@ class Corridors {
       const middle = [(x0 + x1) / 2 + bow * (y1 - y0), (y0 + y1) / 2 - bow * (x1 - x0)];
       strip.path = shape("path", { d: `M${x0},${y0}Q${middle} ${x1},${y1}` }, shape("title", {}, name));
       svg.append(strip.path);
+      const [x, y] = [(x0 + x1) / 4 + middle[0] / 2, (y0 + y1) / 4 + middle[1] / 2 + 4];
+      if (Math.hypot(x1 - x0, y1 - y0) > 90) names.push(shape("text", { class: "way", x, y }, short(name)));
     }
     for (const [name, [x, y]] of places) {
-      const label = name.length > 16 ? `${name.slice(0, 15)}…` : name;
-      svg.append(shape("circle", { cx: x, cy: y, r: 6 }), shape("text", { x, y: y - 13 }, label));
+      const away = y > 31 + (tall * scale) / 2 ? 22 : -13;
+      svg.append(shape("circle", { cx: x, cy: y, r: 6 }), shape("text", { x, y: y + away }, short(name)));
     }
     this.marker = shape("circle", { class: "robot", r: 8, visibility: "hidden" });
-    svg.append(this.marker);
+    svg.append(...names, this.marker);
     this.update();
   }
 

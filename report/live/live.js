@@ -46,6 +46,10 @@ const painters = {
     byId("now").hidden = !(doing || trouble);
   },
 
+  map() {
+    byId("truth-note").hidden = false;
+  },
+
   figures(figures) {
     byId("figures").replaceChildren(...figures.map(([label, value]) => (
       element("div", "", element("dt", "", label), element("dd", "", value)))));

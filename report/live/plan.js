@@ -174,15 +174,16 @@ class Plan {
     });
     pen.drawImage(looked.layer, 0, 0, this.width, this.height);
     if (this.image) {
-      pen.globalCompositeOperation = "source-atop";
+      pen.globalCompositeOperation = "source-in";
       this.drawImage();
       Object.assign(pen, { globalCompositeOperation: "destination-over", globalAlpha: 0.14 });
       this.drawImage();
       Object.assign(pen, { globalCompositeOperation: "source-over", globalAlpha: 1 });
     }
     const { x, y, heading } = this.shown.get("rover");
-    pen.fillStyle = "#1d5fd126";
+    Object.assign(pen, { fillStyle: "#ffffff38", strokeStyle: "#1d5fd199", lineWidth: 1 });
     this.wedge(pen, [x, y, heading]);
+    pen.stroke();
     this.drawTrails(this.state.get("fleet"));
     this.disc(job.start, 10, "#1e293b", "S");
     this.disc(job.goal, 10, "#1e293b", "G");
@@ -194,6 +195,7 @@ class Plan {
     pen.beginPath();
     pen.arc(...this.at(pose), far * this.viewport.scale, left, right);
     pen.arc(...this.at(pose), near * this.viewport.scale, right, left, true);
+    pen.closePath();
     pen.fill();
   }
 

@@ -25,6 +25,7 @@ from trigpoint.report.live.trails import Trails
 
 Show = Callable[[Mapping[str, Any]], object]
 
+STEERING = {"image": "steering by the image", "dem": "planning on the elevation map"}
 PALETTE = (0xE2, 0xE7, 0xED, 0xFF, 0xFF, 0xFF, 0x1E, 0x29, 0x3B)  # unseen, open and wall
 
 
@@ -83,9 +84,12 @@ class Scene:
         self._status, self.revision, self._seconds = view.status, view.revision, seconds
         parts: dict[str, Any] = {}
         robots = []
+        is_rover = isinstance(self._fleet.job, RoverJob)
         for marker in view.markers:
+            if is_rover and not (odometry or self._poses):
+                continue  # Only its base knows which way it looks.
             pose = self._poses[marker.robot] = self._pose(marker, odometry.get(marker.robot))
-            by = view.activity if isinstance(self._fleet.job, RoverJob) else None
+            by = view.activity if is_rover else None
             style = f"by-{by}" if by else marker.robot
             parts |= self._trails.extend(marker.robot, style, pose, marker.path)
             ahead = self._trails.ahead(marker.robot)
@@ -96,7 +100,7 @@ class Scene:
             self._outcomes[stretch.corridor] = stretch.outcome
             parts[f"stretch:{stretch.corridor}"] = asdict(stretch)
         parts |= {
-            "status": self._headline(view.status),
+            "status": self._headline(view),
             "figures": self._figures(),
             "fleet": {"robots": robots, "sights": view.sights, "activity": view.activity},
             "stations": list(self._stations.values()),
@@ -108,7 +112,7 @@ class Scene:
     def take_silence(self) -> None:
         trouble = "The coordinator does not answer. This is the last that was heard."
         if self._status is None:
-            self._show({"status": _status("waiting", "calm", "Waiting for the coordinator")})
+            self._show({"status": _status("waiting", "calm", "waiting for the coordinator")})
         elif not self.has_ended:
             self._show({"status": _status("no answer", "bad", "", trouble)})
 
@@ -134,8 +138,9 @@ class Scene:
             return self._poses.get(marker.robot, marker.pose)
         return Pose(*frame.outward(odometry.point), frame.heading + odometry.heading)
 
-    def _headline(self, status: JobStatus) -> dict[str, Any]:
+    def _headline(self, view: View) -> dict[str, Any]:
         assert self._fleet.job is not None
+        status = view.status
         label, tone = status.status or status.phase, "calm"
         if status.emergency_stop:
             label, tone = "emergency stop", "bad"
@@ -143,8 +148,10 @@ class Scene:
             tone = "good" if status.status in (self._fleet.job.success, *LIMITS) else "warn"
         elif status.trouble or status.phase == "paused":
             tone = "warn"
-        idle = {"waiting": "Waiting for the start", "paused": "Paused by the operator"}
+        idle = {"waiting": "waiting for the start", "paused": "paused by the operator"}
         doing = status.doing or idle.get(status.phase, "")
+        if status.phase == "running" and view.activity in STEERING:
+            doing = STEERING[view.activity]  # The distance has a figure, which is fresher.
         return _status(label.replace("_", " "), tone, doing, status.trouble)
 
     def _figures(self) -> list[tuple[str, str]]:
@@ -160,8 +167,9 @@ class Scene:
             figures["Decisions"] = f"{scans:,}"
         elif isinstance(job, CorridorJob):
             outcomes = list(self._outcomes.values())
+            of_all = "" if job.trip else f" of {len(job.plan)}"
             figures = {
-                "Corridors passed": f"{outcomes.count('passed')} of {len(job.plan)}",
+                "Corridors passed": f"{outcomes.count('passed')}{of_all}",
                 "Cells measured": f"{scans:,}",
                 "Blocked": str(outcomes.count("blocked")),
             }

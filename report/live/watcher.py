@@ -39,6 +39,7 @@ class PageWatcher:
         self._show, self._speed = show, speed
         self._scene: Scene | None = None
         self._taps: dict[str, _Tap] = {}
+        self._onlooker: _Onlooker | None = None
 
     def tapped(self, fleet: Fleet, nodes: "Nodes") -> "Nodes":
         self._scene = Scene(fleet, self._show, self._speed)
@@ -52,8 +53,11 @@ class PageWatcher:
     def attach(self, simulation: "Simulation", world: Any, hurry: Callable[[], bool]) -> None:
         assert self._scene is not None
         self._scene.take_world(world)
-        onlooker = _Onlooker(self._scene, simulation, world, self._taps)
-        simulation.look_on(Pacer(self._speed, onlooker.look, hurry).hold)
+        self._onlooker = _Onlooker(self._scene, simulation, world, self._taps)
+        simulation.look_on(Pacer(self._speed, self.look, hurry).hold)
+
+    def look(self) -> bool:
+        return self._onlooker is not None and self._onlooker.look()
 
     @asynccontextmanager
     async def following(self, fleet: Fleet, client: RemoteClient) -> AsyncIterator[None]:
@@ -97,8 +101,7 @@ class Pacer:
         now = self._clock()
         self._origin = max(self._origin, now - LONGEST_LAG - when / self._speed)
         while True:
-            # Unpaced, the run may be over within a frame, and its last state must not be missed.
-            if now >= self._next_look or not self._is_pacing:
+            if now >= self._next_look:
                 self._is_pacing = self._look()
                 self._next_look = now + FRAME_SECONDS
             early = self._origin + when / self._speed - now

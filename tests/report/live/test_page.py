@@ -1,0 +1,171 @@
+"""The live page in a browser, while each job runs as the user would run it."""
+
+import socket
+import subprocess
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.browser import PHONE, chromium, visit
+from tests.fleets import PATIENCE, TRIGPOINT, fleet_command, running, until
+from tests.judging import read_result, trigpoint
+from tests.surveying import two_rooms
+from trigpoint.actors.coordinator.commands import JobStatus
+from trigpoint.actors.coordinator.view import Stretch, View
+from trigpoint.actors.corridor.layout import Corridor
+from trigpoint.deploy.corridor_fleet import CorridorJob, corridor_fleet
+from trigpoint.deploy.fleet import WorldEntry
+from trigpoint.deploy.fleetfile import load_fleet
+from trigpoint.maps.write import write_map
+from trigpoint.report.live.scene import Scene
+from trigpoint.report.live.server import PageServer
+from trigpoint.runtime.trace import read_trace
+from trigpoint.transport.codec import NIL
+from trigpoint.transport.wire import Reply
+
+MARKUP = "<img src=x onerror=alert(1)>\"'&amp;"
+PLAN = "document.getElementById('plan').toDataURL()"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@contextmanager
+def watching(browser, *arguments, **options):
+    """The page and its command, beside a client that never reads. Both must end cleanly."""
+    command = [*TRIGPOINT, *map(str, arguments), "--listen", "127.0.0.1:0"]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes) as process, ExitStack() as stack:
+        stack.callback(process.kill)
+        line = process.stderr.readline()
+        assert line.startswith("Live page: http://127.0.0.1:"), line
+        url = line.split()[-1]
+        stuck = stack.enter_context(socket.create_connection(("127.0.0.1", urlsplit(url).port)))
+        stuck.sendall(b"GET /events HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        seen = stack.enter_context(visit(browser, url, **options))
+        seen.page.set_default_timeout(1000 * PATIENCE)
+        yield seen.page, process
+        assert process.wait(PATIENCE) == 0
+        assert "Traceback" not in process.stderr.read()
+        assert seen.page.evaluate("events.readyState === EventSource.CLOSED")
+        assert seen.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert seen.page.locator("img").count() == 0
+        assert (seen.errors, seen.outside_requests) == ([], [])
+
+
+def wait_for(page, expression):
+    """Playwright's own polling evaluates text, which the page's policy forbids."""
+    until(lambda: page.evaluate(f"Boolean({expression})"), expression)
+
+
+def see_the_plan_change(page):
+    wait_for(page, "drawing?.viewport")
+    before = page.evaluate(PLAN)
+    until(lambda: page.evaluate(PLAN) != before, "the plan changes")
+
+
+def see_the_end(page, status, folder):
+    page.get_by_text("The run has ended").wait_for()
+    assert page.inner_text("#status") == status
+    assert Path(page.inner_text("#notice code")) == folder.resolve() / "report.html"
+    return dict(zip(*(page.locator(tag).all_inner_texts() for tag in ("dt", "dd")), strict=True))
+
+
+def test_names_and_trouble_stay_text_and_a_watch_that_stops_claims_no_end(browser, tmp_path):
+    plan = (Corridor(MARKUP, MARKUP, "b", 9, 3, 3), Corridor("__proto__", "b", "c", 9, 3, 3))
+    world = WorldEntry("world", None, None, MARKUP, 1.0)
+    fleet = corridor_fleet(tmp_path / "fleet.toml", CorridorJob(plan), world, 0, None)
+    status = JobStatus("paused", None, MARKUP, 1, 0.0, MARKUP, emergency_stop=True)
+    with PageServer("127.0.0.1:0") as server, visit(browser, server.url) as seen:
+        page, scene = seen.page, Scene(fleet, server.show, None)
+        scene.take_nodes({MARKUP: {"up": False, "problem": MARKUP}})
+        scene.take_view(View(status, stretches=(Stretch(MARKUP, True, {0: None}, "blocked"),)), {})
+        page.locator(".strip.blocked").wait_for()
+        for place in ("h1", "#doing", "#trouble", "#nodes span", "#nodes p", ".strip h3"):
+            assert page.locator(place).first.inner_text().startswith(MARKUP)
+        assert page.locator("#network title").first.text_content() == MARKUP
+        assert page.inner_text("#status") == "emergency stop"
+        assert page.inner_text("#nodes .bad") == "down"
+        scene.finish()
+        page.get_by_text("This is the last that it saw").wait_for()
+        assert page.locator("img").count() == 0
+        assert (seen.errors, seen.outside_requests) == ([], [])
+
+
+def test_a_corridor_run_shows_its_cells_as_they_come(browser, tmp_path):
+    layout, out = tmp_path / f"{MARKUP}.toml", tmp_path / "run"
+    layout.write_text(
+        "version = 1\nspeed = 1.0\n[corridors.hall]\nfrom = 'a'\nto = 'b'\nlength = 9.0\n"
+        "width = 3.0\nboxes = [{ x = 4.0, wall = 'left', along = 0.8, across = 1.0 }]\n"
+        "[corridors.back]\nfrom = 'b'\nto = 'c'\nlength = 9.0\nwidth = 3.0\n"
+    )
+    flags = ("--watch", "--speed", 8, "--out", out)
+    with watching(browser, "corridor", "run", layout, *flags, size=PHONE) as (page, _):
+        wait_for(page, "state.get('whereabouts')")
+        early = page.locator(".cell").count()
+        figures = see_the_end(page, "complete", out)
+        assert page.inner_text("h1") == layout.name
+        for index, corridor in enumerate(read_result(out)["corridors"]):
+            labels = page.locator(".strip").nth(index).locator(".cell b").all_text_contents()
+            truth = [cell["occupancy_percent"] for cell in corridor["cells"]]
+            assert [float(label) for label in labels[::-1]] == pytest.approx(truth, abs=0.06)
+        assert early < page.locator(".cell").count() == int(figures["Cells measured"])
+
+
+@pytest.mark.slow
+def test_a_survey_is_seen_to_grow(browser, tmp_path):
+    site, out = tmp_path / "site.yaml", tmp_path / "run"
+    write_map(two_rooms(), site)
+    with watching(browser, "survey", site, "--watch", "--speed", 80, "--out", out) as (page, _):
+        see_the_plan_change(page)
+        figures = see_the_end(page, "complete", out)
+        assert figures["Coverage, true"] == f"{read_result(out)['coverage_percent']:.1f}%"
+        assert page.locator("#nodes .good").count() == 4
+
+
+@pytest.mark.slow
+def test_a_rover_is_seen_to_drive(browser, tmp_path):
+    flags = ("--watch", "--speed", 15, "--out", tmp_path)
+    with watching(browser, "rover", "drive", *flags) as (page, _):
+        see_the_plan_change(page)
+        figures = see_the_end(page, "arrived", tmp_path)
+        assert int(figures["Decisions"]) == sum(read_result(tmp_path)["decisions"].values())
+        assert float(figures["To the goal"].removesuffix(" m")) < 0.6
+
+
+@pytest.mark.slow
+def test_a_fleet_shows_a_killed_node_and_its_traces_still_replay(browser, tmp_path):
+    assert trigpoint("fleet", "init", tmp_path) == 0
+    write_map(two_rooms(), tmp_path / "site.yaml")
+    path = tmp_path / "fleet.toml"
+    path.write_text(path.read_text().replace("speed = 50.0", 'speed = 80\nmap = "site.yaml"'))
+    with ExitStack() as stack:
+        nodes = {
+            node: stack.enter_context(running("node", path, node))
+            for node in load_fleet(path).nodes
+        }
+        with watching(browser, "fleet", "watch", path) as (page, watch):
+            wait_for(page, "document.querySelectorAll('#nodes .good').length === 5")
+            nodes["child2"].kill()
+            page.locator("#nodes li", has_text="child2").locator(".bad", has_text="down").wait_for()
+            nodes["child2"] = stack.enter_context(running("node", path, "child2"))
+            wait_for(page, "!document.querySelector('#nodes .bad')")
+            assert fleet_command("start", path)[0] == 0
+            see_the_plan_change(page)
+            figures = see_the_end(page, "complete", tmp_path)
+            assert "Coverage, true" not in figures
+            assert page.evaluate("drawing.image !== null")
+            assert "all nodes up" in watch.stdout.read()
+        for node in nodes.values():
+            node.terminate()
+            node.wait(PATIENCE)
+    events = [record.event for record in read_trace(tmp_path / "coordinator.mcap")]
+    replies = [event for event in events if isinstance(event, Reply) and event.type == "GetPicture"]
+    maps = [reply for reply in replies if bytes(reply.body) != bytes(NIL)]
+    assert 0 < len(maps) <= int(figures["Scans"])
+    assert trigpoint("replay", tmp_path, "--actor", "coordinator") == 0
