@@ -10,7 +10,7 @@ from trigpoint.planning.geometry import Point, path_length
 from trigpoint.report.parts import Result
 
 LANDING = 0.6  # [m] from its planned place, within which a move is taken to be the planned one
-ARRIVED = 0.15  # [m] a drive that sets off this near a planned place is a new one, and no leg
+ARRIVED = 0.15  # [m] a drive from this near a planned place is a new one, or a last correction
 NAMES = ("The parent", "Child 1", "Child 2")
 
 
@@ -99,9 +99,8 @@ def _events(result: Result, plans: Sequence[Explanation], areas: Sequence[float]
         elif entry["do"] == "move" and entry["path"]:
             robot, path = ROBOTS.index(entry["robot"]), list(map(_point, entry["path"]))
             places[robot] = path[-1]
-            if last.robot == robot and not any(
-                math.dist(path[0], at) < ARRIVED for at in stops[robot]
-            ):
+            had_arrived = any(math.dist(path[0], at) < ARRIVED for at in stops[robot])
+            if last.robot == robot and (not had_arrived or path_length(path) < 2 * ARRIVED):
                 events[-1] = replace(last, time=time, places=tuple(places), drive=last.drive + path)
             else:
                 title = f"{NAMES[robot]} moves"
