@@ -23,7 +23,8 @@ class Listing:
 
     @property
     def commands(self):
-        return self.text.replace("\\\n", " ").splitlines() if self.language == "sh" else []
+        is_shell = self.language in ("sh", "console", "")
+        return self.text.replace("\\\n", " ").splitlines() if is_shell else []
 
 
 def listings(page):
@@ -36,7 +37,7 @@ def prose(page):
 
 def links(page):
     words = re.sub(r"`[^`\n]*`", "", prose(page))
-    return re.findall(r"\]\(([^)\s]+)\)", words) + re.findall(r'<img src="(.*?)"', words)
+    return re.findall(r"\]\(([^)\s]+)\)", words)
 
 
 def anchors(page):

@@ -147,6 +147,7 @@ def test_every_command_and_flag_in_any_listing_exists():
                 flags = {flag for option in command.get_params(context) for flag in option.opts}
                 assert word.partition("=")[0] in flags, call
             elif isinstance(command, click.Group):
-                assert (command := command.get_command(context, word)), call
+                command = command.get_command(context, word)
+                assert command, call
             elif word in ("trigpoint", "pytest"):  # A sweep's own command.
                 break
