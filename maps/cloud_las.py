@@ -16,6 +16,8 @@ MAX_BLOCKS = 10_000_000  # of a LAZ file, which usually have 50,000 points each
 _RECORD_HEADER_BYTES = 54
 # The parallel decoder unpacks whole blocks, so it is kept for blocks of a usual size.
 _MOST_PARALLEL_BYTES = 20_000_000
+# LAS 1.4 packs each kind of item in so many layers. Extra bytes, kind 14, have one each.
+_LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}
 
 
 def read_las(source: CloudFile) -> Iterator[Chunk]:
@@ -76,6 +78,29 @@ def _checked_backend(source: CloudFile, header: Any) -> Any:
     entries = lazrs.read_chunk_table(file, layout)
     if sum(length for _, length in entries) > source.size:
         raise source.error("its table of blocks is damaged")
+    _check_layers(source, header, description, entries)
     if max(points for points, _ in entries) * size > _MOST_PARALLEL_BYTES:
         return laspy.LazBackend.Lazrs
     return laspy.LazBackend.LazrsParallel
+
+
+def _check_layers(
+    source: CloudFile, header: Any, description: bytes, entries: list[tuple[int, int]]
+) -> None:
+    """The decoder allocates whatever a block says that its layers take, up to 4 GB for each."""
+    (item_count,) = struct.unpack_from("<H", description, 32)
+    items = struct.iter_unpack("<3H", description[34 : 34 + 6 * item_count])
+    layers = sum(size if kind == 14 else _LAYERS.get(kind, 0) for kind, size, _ in items)
+    if not layers:
+        return
+    start, first_point, total = header.offset_to_point_data + 8, header.point_format.size, 0
+    for _, length in entries:
+        if length > first_point:
+            source.file.seek(start + first_point)
+            points, *sizes = struct.unpack(f"<{1 + layers}I", source.take(4 + 4 * layers))
+            if first_point + 4 + 4 * layers + sum(sizes) != length:
+                raise source.error("one of its compressed blocks is damaged")
+            total += points
+        start += length
+    if total < header.point_count:
+        raise source.error(f"its header claims {header.point_count:,} points, but it has {total:,}")

@@ -166,9 +166,22 @@ def test_another_writers_pcd_comes_in_chunks(tmp_path, monkeypatch, encoding):
     assert np.array_equal(np.concatenate(chunks), points)
 
 
+def test_a_laz_block_that_claims_too_much_is_refused(tmp_path, parse):
+    cloud = laspy.create(point_format=6, file_version="1.4")
+    cloud.x, cloud.y, cloud.z = POINTS.T
+    cloud.write(tmp_path / "a.laz")
+    content = bytearray((tmp_path / "a.laz").read_bytes())
+    first_layer = struct.unpack_from("<I", content, 96)[0] + 8 + 30 + 4
+    struct.pack_into("<I", content, first_layer, 50_000_000)
+    with pytest.raises(InputError, match="one of its compressed blocks is damaged"):
+        parse(content)
+
+
 @pytest.mark.parametrize("suffix", ["las", "laz"])
-def test_las_1_4(tmp_path, suffix):
-    cloud = laspy.create(point_format=7, file_version="1.4")
+@pytest.mark.parametrize("point_format", [3, 6, 7, 10])
+def test_las_1_4(tmp_path, suffix, point_format):
+    cloud = laspy.create(point_format=point_format, file_version="1.4")
+    cloud.add_extra_dim(laspy.ExtraBytesParams("range", "f4"))
     cloud.header.offsets, cloud.header.scales = UTM.round(), [0.001] * 3
     cloud.x, cloud.y, cloud.z = (POINTS + UTM).T
     cloud.write(tmp_path / f"a.{suffix}")
