@@ -49,7 +49,7 @@ class Corridors {
       const middle = [(x0 + x1) / 2 + bow * (y1 - y0), (y0 + y1) / 2 - bow * (x1 - x0)];
       strip.path = shape("path", { d: `M${x0},${y0}Q${middle} ${x1},${y1}` }, shape("title", {}, name));
       svg.append(strip.path);
-      const [x, y] = [(x0 + x1) / 4 + middle[0] / 2, (y0 + y1) / 4 + middle[1] / 2 + 4];
+      const [x, y] = [(x0 + x1) / 4 + middle[0] / 2, (y0 + y1) / 4 + middle[1] / 2 - 11];
       if (Math.hypot(x1 - x0, y1 - y0) > 90) names.push(shape("text", { class: "way", x, y }, short(name)));
     }
     for (const [name, [x, y]] of places) {

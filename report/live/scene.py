@@ -103,7 +103,7 @@ class Scene:
             "status": self._headline(view),
             "figures": self._figures(),
             "fleet": {"robots": robots, "sights": view.sights, "activity": view.activity},
-            "stations": list(self._stations.values()),
+            "stations": [at for scan, at in self._stations.items() if scan < view.status.scans],
             "whereabouts": view.whereabouts and asdict(view.whereabouts),
             "route": view.route,
         }

@@ -38,7 +38,7 @@ class Unpaced:
 
 @pytest.fixture(scope="module")
 def surveys(tmp_path_factory):
-    """One bad day unwatched, the same day looked at every third of a second, and all that was shown."""
+    """One bad day unwatched, the same day watched, and all that was shown."""
     plain, watched, shown = tmp_path_factory.mktemp("plain"), tmp_path_factory.mktemp("seen"), []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(module, "Pacer", Unpaced)
@@ -114,7 +114,8 @@ def test_a_map_is_drawn_once_and_never_beside_the_planner(tmp_path, monkeypatch)
     Simulation(survey_nodes(survey, survey.make_world())).run(pester)
     names = [name for _, _, name in spans]
     assert names.count("picture") == 1
-    assert {"add_scan", "plan"} <= set(names)
+    assert "add_scan" in names[: names.index("picture")]
+    assert names[-1] != "picture"
     assert all(first[1] <= second[0] for first, second in pairwise(sorted(spans)))
 
 
