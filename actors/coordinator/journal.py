@@ -63,15 +63,10 @@ class FolderJournal:
             yield _read(path, StoredScan)
 
     def plans(self) -> list[Explanation]:
-        return [_read(path, Explanation) for path in self._plan_paths()]
-
-    def _plan_paths(self) -> list[Path]:
-        return sorted((self._folder / "journal").glob("[0-9]*.plan"))
+        paths = sorted((self._folder / "journal").glob("[0-9]*.plan"))
+        return [_read(path, Explanation) for path in paths]
 
     def _store(self, number: int, scan: StoredScan) -> None:
-        if number == 0:  # No plan comes before the first scan, so any is an earlier survey's.
-            for path in self._plan_paths():
-                path.unlink()
         if not self._rules_kept:
             _write(self._folder / "journal" / RULES, self._rules)
             self._rules_kept = True
