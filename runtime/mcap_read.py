@@ -193,10 +193,13 @@ def _whole_chunk(stored: memoryview) -> memoryview:
 
 
 def _start_of_last_zeros(file: BinaryIO, size: int) -> int:
+    zeros = bytes(1 << 16)
     while size:
-        start = max(size - 4096, 0)
+        start = max(size - len(zeros), 0)
         file.seek(start)
-        if written := len(file.read(size - start).rstrip(b"\0")):
+        block = file.read(size - start)
+        # To compare is many times quicker than to strip.
+        if block != zeros and (written := len(block.rstrip(b"\0"))):
             return start + written
         size = start
     return 0

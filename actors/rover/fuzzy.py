@@ -4,7 +4,6 @@ The paper gives this shape but not the table or the memberships. Those below are
 """
 
 import itertools
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from trigpoint.actors.rover.obstacles import Floats
 from trigpoint.planning.jit import jit
 from trigpoint.runtime.files import InputError
+from trigpoint.runtime.text import parse_toml
 
 DEFAULT_TABLE = """\
 # How the rover scores a free path. Change a copy, and pass it with --rules.
@@ -123,7 +123,7 @@ def read_rules(path: Path) -> Rules:
 
 def parse_rules(text: str) -> Rules:
     """Read a table like DEFAULT_TABLE, or raise a ValueError that names the fault."""
-    table = tomllib.loads(text)
+    table = parse_toml(text)
     _expect_keys(table, ("version", "rules", "conclusions", "memberships"), "the file")
     if table["version"] != 1:
         raise ValueError(f"its version is {table['version']!r}, and only 1 is known")
