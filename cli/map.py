@@ -1,16 +1,14 @@
 """`trigpoint map`: inspect maps, and make them from point clouds."""
 
-import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from trigpoint.cli import options
 from trigpoint.cli.options import (
     NON_NEGATIVE,
     POSITIVE,
@@ -18,7 +16,7 @@ from trigpoint.cli.options import (
     print_json,
     resolution_option,
 )
-from trigpoint.cli.terminal import is_terminal, printable
+from trigpoint.cli.progress import working
 from trigpoint.maps.heights import OBSTACLE_HEIGHTS
 from trigpoint.runtime.files import InputError
 
@@ -27,8 +25,6 @@ if TYPE_CHECKING:
 
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
 _LEFT_OUT = {"not_finite": "not finite", "at_origin": "at 0,0,0", "strays": "far from the rest"}
-
-_overwrite_option = click.option("--overwrite", is_flag=True, help="Replace earlier results.")
 
 
 @click.group("map")
@@ -78,7 +74,7 @@ def info(map_path: Path, resolution: float | None, as_json: bool) -> None:
     "--units", type=click.Choice(list(UNITS), case_sensitive=False), default="m", show_default=True,
     help="Of the cloud. The map and the other flags are in metres.",
 )  # fmt: skip
-@_overwrite_option
+@options.overwrite
 @json_option
 def from_cloud(
     cloud: Path,
@@ -113,7 +109,7 @@ def from_cloud(
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--out {out}: a map is written as YAML. End its name with .yaml.")
     _check_targets(cloud, [out, out.with_suffix(".png")], overwrite)
-    with _working(f"mapping {cloud.name}"):
+    with working(lambda: f"mapping {cloud.name}"):
         grid, tally = map_cloud(
             cloud,
             lambda: read_cloud(cloud),
@@ -140,7 +136,7 @@ def from_cloud(
 @command.command("convert-cloud")
 @click.argument("source", metavar="IN", type=Path)
 @click.argument("target", metavar="OUT", type=Path)
-@_overwrite_option
+@options.overwrite
 @json_option
 def convert(source: Path, target: Path, overwrite: bool, as_json: bool) -> None:
     """Write a point cloud in another format.
@@ -150,7 +146,7 @@ def convert(source: Path, target: Path, overwrite: bool, as_json: bool) -> None:
     from trigpoint.maps.cloud import convert_cloud
 
     _check_targets(source, [target], overwrite)
-    with _working(f"converting {source.name}"):
+    with working(lambda: f"converting {source.name}"):
         count = convert_cloud(source, target)
     if as_json:
         print_json({"points": count})
@@ -180,19 +176,6 @@ def _check_targets(source: Path, targets: list[Path], overwrite: bool) -> None:
             raise InputError(
                 f"{target} cannot be written ({error.strerror}). Choose another folder."
             ) from error
-
-
-@contextmanager
-def _working(doing: str) -> Iterator[None]:
-    """A spinner on a terminal, and nothing anywhere else."""
-    if not is_terminal(sys.stderr):
-        yield
-        return
-    from rich.console import Console
-    from rich.text import Text
-
-    with Console(stderr=True).status(Text(printable(doing))):
-        yield
 
 
 def _facts(grid: "Grid") -> dict[str, object]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from msgspec import Raw, structs
 
+from trigpoint.runtime.actor import Actor
 from trigpoint.runtime.cell import Cell
 from trigpoint.runtime.errors import failure_from
 from trigpoint.runtime.events import (
@@ -126,6 +127,10 @@ class Host:
                 self._feed(event)
         else:
             self._feed(event)
+
+    @property
+    def running_actor(self) -> Actor | None:
+        return self._cell.actor if self._cell and self.state == "running" else None
 
     def status(self) -> ActorStatus:
         mailbox = self._cell.mailbox if self._cell else None

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from trigpoint import __version__
+from trigpoint.runtime.actor import Actor
 from trigpoint.runtime.client import Client
 from trigpoint.runtime.events import Crash, Input
 from trigpoint.runtime.files import InputError
@@ -128,6 +129,9 @@ class Node:
 
     def crash(self, actor: str) -> None:
         self.post(self._hosts[actor], Crash())
+
+    def peek(self, actor: str) -> Actor | None:
+        return self._hosts[actor].running_actor
 
     def status(self) -> NodeStatus:
         now = self.loop.time()

@@ -77,8 +77,7 @@ class Simulation:
 
     def peek(self, actor: str) -> Actor | None:
         """The actor itself, unless it is down, for an onlooker to read and never to change."""
-        host = self._nodes[self._directory[actor]]._hosts[actor]
-        return host._cell.actor if host._cell and host.state == "running" else None
+        return self._nodes[self._directory[actor]].peek(actor)
 
     def kill(self, node: str) -> None:
         """End a node abruptly. Its actors' saved state and its trace are kept."""

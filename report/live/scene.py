@@ -73,7 +73,7 @@ class Scene:
         image.putpalette(PALETTE)
         image.save(png, "PNG")
         self.scans_drawn = picture.scans
-        self._coverage = {"Coverage, estimated": f"{picture.coverage:.1f}%"}
+        self._coverage = {"Coverage, low guess": f"{picture.coverage:.1f}%"}
         if true_coverage is not None:
             self._coverage["Coverage, true"] = f"{true_coverage:.1f}%"
         self._show({"map": _image(png.getvalue(), picture.bounds), "figures": self._figures()})
@@ -160,7 +160,7 @@ class Scene:
         figures = {}
         if isinstance(job, SurveyJob):
             figures = {"Scans": f"{scans:,}", "Mapped": f"{area:,.0f} m²"}
-            figures |= self._coverage or {"Coverage, estimated": "0%"}
+            figures |= self._coverage or {"Coverage, low guess": "0%"}
         elif isinstance(job, RoverJob):
             place = next((pose.point for pose in self._poses.values()), job.start)
             figures = {"To the goal": f"{math.dist(place, job.goal):,.1f} m"}
