@@ -34,6 +34,7 @@ from trigpoint.sim.start import place_fleet
 PLANNERS: tuple[PlannerName, ...] = ("paper", "default")
 KINDS = ("yard", "halls", "switchback")
 NOISE_SEEDS = 3
+TIMED = ("add_scan", "plan", "explain", "route")
 ELLIPSE_95 = -2 * math.log(0.05)  # of the squared Mahalanobis distance, in two dimensions
 BUILDINGS = {
     "nav2/depot": (4.62, 7.72),
@@ -240,9 +241,6 @@ def timed(site: Site, warm_up: Site) -> dict[str, float]:
         "ms_per_scan": 1000 * whole / len(steps),
         "peak_memory_mb": common.peak_memory_mb(),
     }
-
-
-TIMED = ("add_scan", "plan", "route")
 
 
 def speed(scratch: Path, flags: Any) -> Part:

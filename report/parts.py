@@ -12,6 +12,7 @@ from typing import Any
 
 from trigpoint.report.table import duration
 from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.text import open_input
 
 NEWEST_FORMAT = 1
 MOST_BYTES = 256 * 2**20  # A result takes about 40 bytes for each metre driven.
@@ -24,7 +25,8 @@ def read_result(path: Path) -> Result:
     try:
         if path.stat().st_size > MOST_BYTES:
             raise ValueError(f"larger than {MOST_BYTES >> 20} MiB")
-        result = json.loads(path.read_bytes())
+        with open_input(path) as file:
+            result = json.load(file)
         if not isinstance(result, dict):
             raise ValueError("not a JSON object")
     except OSError as error:

@@ -17,6 +17,7 @@ from trigpoint.planning.positioning import Fix
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Outline
 from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.text import open_input
 from trigpoint.transport.codec import CodecError, codec_for
 
 FORMAT = 1
@@ -82,7 +83,7 @@ class FolderJournal:
         for path in (self._path(number, "fix") for number in range(stored)):
             try:
                 fixes.append(_read(path, Fix))
-            except (InputError, FileNotFoundError):
+            except InputError:
                 # The scans hold their live poses, so a lost fix need not cost the cloud.
                 fixes, warnings = [], [UNADJUSTED.format(f"journal/{path.name} cannot be read")]
                 break
@@ -102,7 +103,8 @@ def _write(path: Path, record: Record) -> None:
 
 
 def _read(path: Path, kind: type[Record]) -> Record:
-    content, header = path.read_bytes(), b"%b%d\n" % (_magic(path), FORMAT)
+    with open_input(path) as file:
+        content, header = file.read(LARGEST_RECORD), b"%b%d\n" % (_magic(path), FORMAT)
     if re.match(_magic(path) + rb"\d+\n", content) and not content.startswith(header):
         raise InputError(f"{path} was written by a newer release: upgrade trigpoint")
     try:

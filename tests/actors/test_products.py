@@ -76,7 +76,7 @@ def test_the_report_draws_the_stations_on_the_map_with_their_ellipses(fleet):
     assert width > 500
     assert all(0 < float(x) - left < width and 0 < float(y) - top < height for x, y in marks)
     assert page.count('<polygon class="ellipse"') == len(marks) - 1 > 0
-    assert "magnified" in page
+    assert re.search(r"95% ellipses, [\d,]+ times enlarged", page)
 
 
 def test_a_lost_fix_costs_the_adjustment_and_not_the_cloud(fleet, tmp_path):
