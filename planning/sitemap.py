@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from trigpoint.maps.grid import FREE, OCCUPIED, UNKNOWN, Grid
@@ -21,6 +22,7 @@ FENCE_THICKNESS = 1.5  # [cells] so that no ray steps over it
 POST_SPACING = 0.5  # [cells]
 GROWTH = 32  # [cells] the map grows by whole blocks, so that it seldom has to
 UNSEEN_SIZE = 0.8  # [cells] how far from an unseen cell's centre something may hide
+LONE_REACH = 4  # [cells] the end of a wall has more than this many cells within this reach
 FOOTPRINT_MARGIN = 0.05  # [m] a robot is set down, or sent, where it has this much room
 WALL_BACKING = 0.9  # [cells] an unseen cell this near a wall point is just that wall
 
@@ -216,6 +218,9 @@ class SiteMap:
         stamp_distances(clearance, points, walls.doubts / self.cell, self.cap)
 
         is_open = state == OPEN
+        # A thin post's far side may show in no scan, since its shadow is narrower than a cell.
+        lone = _lone_walls(state)
+        stamp_distances(clearance, lone, np.full(len(lone), 0.5), self.cap)
         edge = np.zeros_like(is_open)
         edge[1:-1, 1:-1] = (
             is_open[:-2, 1:-1] | is_open[2:, 1:-1] | is_open[1:-1, :-2] | is_open[1:-1, 2:]
@@ -232,6 +237,14 @@ class SiteMap:
         self.gap[window][inner] = np.maximum(gap[inner], 0)
         if self.fence:
             self._close_off(window)
+
+
+def _lone_walls(state: NDArray[np.uint8]) -> NDArray[np.float64]:
+    """The centres of the wall cells that stand in open floor, in clumps too small for a wall."""
+    rows, columns = np.nonzero(state[LONE_REACH:-LONE_REACH, LONE_REACH:-LONE_REACH] == WALL)
+    around = sliding_window_view(state, (2 * LONE_REACH + 1,) * 2)[rows, columns]
+    lone = np.count_nonzero(around != OPEN, axis=(1, 2)) <= LONE_REACH
+    return np.asarray(np.column_stack([columns, rows])[lone] + LONE_REACH + 0.5)
 
 
 def _fence_of(rules: SurveyRules) -> "Fence | None":

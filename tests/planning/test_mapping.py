@@ -171,3 +171,14 @@ def test_the_papers_score_shuns_walls_and_is_finite_for_a_goal_at_no_distance():
     assert goal_score(0.4, 10, 50) < goal_score(0.8, 10, 50) < goal_score(2, 10, 50)
     assert goal_score(5, 10, 50) == pytest.approx(1 + 0.01 / 10 + 0.001 * 50)
     assert goal_score(5, 10, 50) < goal_score(5, 0, 50) < goal_score(5, 10, 100)
+
+
+def test_the_unseen_corner_of_a_thin_post_is_kept_clear_of():
+    grid = floor_plan((6.0, 5.0, 6.1, 5.1))
+    site = SiteMap(RULES, (7.7, 5.2))
+    for place in ((7.7, 5.2), (10.3, 7.9), (7.2, 6.6)):
+        site.add(outline_at(grid, place))
+    rows, columns = site.disc((6.05, 5.05), 0.6)
+    points = site.to_metres(np.column_stack([columns, rows]) + 0.5)
+    excess = site.gap[rows, columns] * site.cell - wall_distances(grid, points)
+    assert excess.max() < RULES.tracking_margin - 0.01  # A base strays by a centimetre.
