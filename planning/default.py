@@ -69,7 +69,11 @@ class DefaultStrategy:
             return []
 
         def between(start: Places, places: Places) -> Places:
-            return self._roadmap.driving_from(start, 3 * prospects.scale, places)(places)
+            limit = 3 * prospects.scale
+            # To wait for a place that lies beyond the limit would take the search all the way.
+            within = np.linalg.norm(places - start, axis=1) <= limit
+            metres = self._roadmap.driving_from(start, limit, places[within])(places)
+            return np.where(within, metres, np.inf)
 
         tour, ranked = plan_tour(views, travel, between, prospects.block, prospects.scale)
         places = [(x, y) for x, y in views.places.tolist()]

@@ -165,10 +165,10 @@ def _look(
     """A ray enters the unseen only at the frontier, and survives there for `depth` on average."""
     height, width = state.shape
     step = 2 * math.pi / RAYS
-    for ray in range(RAYS):
-        dx, dy = math.cos((ray + 0.3) * step), math.sin((ray + 0.3) * step)
-        for index in range(len(places)):
-            x, y = places[index, 0], places[index, 1]
+    ways = [(math.cos((ray + 0.3) * step), math.sin((ray + 0.3) * step)) for ray in range(RAYS)]
+    for index in range(len(places)):
+        x, y = places[index, 0], places[index, 1]
+        for dx, dy in ways:
             run, alive, crossed, inside = 0.0, 1.0, 0, 0.0
             while run < reach and alive > 0.05:
                 column, row = math.floor(x + run * dx), math.floor(y + run * dy)
