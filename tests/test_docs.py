@@ -120,6 +120,7 @@ def test_a_page_that_is_wrong_cannot_be_followed(steps, tmp_path):
         follow(steps, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_tutorial_can_be_followed(tmp_path):
     follow(listings(tutorial()), tmp_path)
     assert (tmp_path / "traces" / "first-patrol" / "rover.mcap").exists()

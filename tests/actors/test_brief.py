@@ -46,7 +46,11 @@ def farthest_from_home(result):
 
 @pytest.mark.parametrize(
     "flags",
-    [("--planner", "default"), ("--planner", "paper"), ("--emulate",)],
+    [
+        ("--planner", "default"),
+        pytest.param(("--planner", "paper"), marks=pytest.mark.slow),
+        pytest.param(("--emulate",), marks=pytest.mark.slow),
+    ],
     ids=["default", "paper", "slipping"],
 )
 def test_on_an_open_field_the_fleet_covers_its_boundary_and_stays_in_it(tmp_path, flags):

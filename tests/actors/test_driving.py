@@ -131,6 +131,7 @@ def test_a_drive_with_a_dead_base_is_given_up(tmp_path):
     assert (status.status, "did not answer" in status.trouble) == ("gave_up", True)
 
 
+@pytest.mark.slow
 def test_decisions_that_come_too_late_are_refused_and_made_again_at_rest(tmp_path):
     drive = Drive(tmp_path)
     capture = drive.finder.capture

@@ -53,6 +53,7 @@ def test_it_drives_back_out_of_a_blocked_corridor(tmp_path):
     assert result["collisions"] == [] and result["corridors"][1]["track"][-1][0] > 3.8
 
 
+@pytest.mark.slow
 def test_as_processes_over_a_pseudo_terminal(tmp_path):
     plain, emulated = plain_and_emulated(tmp_path, [layout_in(tmp_path)], ["--processes"])
     assert indices(emulated) == pytest.approx(indices(plain), abs=3)

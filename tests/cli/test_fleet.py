@@ -31,6 +31,7 @@ def test_nothing_replaces_a_fleet_that_the_user_made(tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_the_example_runs_on_two_hosts(tmp_path, capsys):
     shutil.copy(EXAMPLES / "rounds.py", tmp_path)
     path, text = tmp_path / "rounds.toml", (EXAMPLES / "rounds.toml").read_text()

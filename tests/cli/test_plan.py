@@ -68,6 +68,7 @@ def test_the_files_agree_and_come_out_the_same_again(tmp_path, out):
     assert sheet.count("Set up at") == len(rows)
 
 
+@pytest.mark.slow
 def test_a_room_that_no_hop_gets_into_is_reported(reference, tmp_path, out, capsys):
     cells = room(30, 8)
     cells[:, 120:200] = 100

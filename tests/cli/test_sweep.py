@@ -49,6 +49,7 @@ def small_site(folder, seed):
     return folder / "site.yaml"
 
 
+@pytest.mark.slow
 def test_the_same_fault_seed_gives_the_same_survey(tmp_path):
     site = small_site(tmp_path, 1)
     first, again, other = (

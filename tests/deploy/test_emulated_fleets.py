@@ -26,6 +26,7 @@ def unplugging(fleet, **outages):
     return replace(fleet, devices=fleet.devices | devices)
 
 
+@pytest.mark.slow
 def test_the_coordinators_own_logbook_passes_the_referee(reference, tmp_path, caplog):
     survey = emulated(tmp_path, two_rooms())
     fleet, world = unplugging(survey.fleet(), child1_wheels=[[100, 3]]), survey.make_world()

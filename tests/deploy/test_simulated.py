@@ -32,7 +32,7 @@ def test_the_papers_planner_covers_the_sites(reference, out, site):
 @pytest.mark.parametrize(
     ("building", "start", "least_percent"),
     [
-        ("nav2/depot", "4.62,7.72", 99.5),
+        pytest.param("nav2/depot", "4.62,7.72", 99.5, marks=slow),
         pytest.param("nav2/warehouse", "-3.14,3.09", 99.5, marks=slow),
         pytest.param("stata/stata_basement", "-20.12,-0.19", 99.5, marks=slow),
         pytest.param("willow/willow-2010-02-18-0.10", "17.45,16.35", 99, marks=slow),
@@ -70,7 +70,7 @@ def test_random_sites_are_covered_without_a_collision(out, kind, seed, size, pla
 @pytest.mark.parametrize(
     ("kind", "seed", "size"),
     [
-        ("offices", 300, (18, 14)),
+        pytest.param("offices", 300, (18, 14), marks=slow),
         *(pytest.param(kind, seed, (40, 28), marks=slow) for kind in KINDS for seed in (301, 302)),
     ],
     ids=str,

@@ -60,6 +60,7 @@ def test_the_mounting_offsets_place_the_robots_and_the_cloud(tmp_path):
     assert wall_distances(grid, on_walls).max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_robot_goes_round_something_that_was_left_after_the_scan(tmp_path):
     grid = floor_plan((18, 0, 18.2, 7), width=24)
 

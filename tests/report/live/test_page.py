@@ -97,6 +97,7 @@ def test_names_and_trouble_stay_text_and_a_watch_that_stops_claims_no_end(browse
         assert (seen.errors, seen.outside_requests) == ([], [])
 
 
+@pytest.mark.slow
 def test_a_corridor_run_shows_its_cells_as_they_come(browser, tmp_path):
     layout, out = tmp_path / f"{MARKUP}.toml", tmp_path / "run"
     layout.write_text(
