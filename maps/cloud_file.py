@@ -154,11 +154,19 @@ class CloudFile:
 
     def warn_of_more(self, rows: Iterator[str], count: int) -> None:
         if next(rows, None):
-            warnings.warn(
-                f"{self.path}: there are rows after the {count:,} points that its header claims, "
-                "and they are left out. Correct the header if they belong to the cloud.",
-                stacklevel=2,
-            )
+            self._warn_of("rows", count)
+
+    def warn_of_more_bytes(self, count: int) -> None:
+        """Some writers pad a file with zeros, or end it with a newline."""
+        if self.file.read(MAX_ROW_BYTES).strip(b"\0\r\n\x1a"):
+            self._warn_of("bytes", count)
+
+    def _warn_of(self, surplus: str, count: int) -> None:
+        warnings.warn(
+            f"{self.path}: there are {surplus} after the {count:,} points that its header claims, "
+            "and they are left out. Correct the header if they belong to the cloud.",
+            stacklevel=3,
+        )
 
     def _bad_row(self, batch: list[str], done: int, count: int, width: int) -> InputError:
         for number, row in enumerate(batch, done + 1):

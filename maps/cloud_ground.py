@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 MAX_SLOPE = 0.7  # rise over run, which is 35 degrees
 _GENTLE_SLOPE = 0.1  # Across a stretch that was not seen, ground is expected to climb no faster.
 _NEIGHBOURS, _SUPPORTERS, _LINKS = 24, 3, 12
+_PEELS = 4
+_DEEPEST_ECHO = 1.5  # [m] A surface any higher over a lone point may be a ceiling.
 _WIDE = 25.0  # [m2] more than any furniture
 _WIDE_PATCHES = 25
 
@@ -44,16 +46,37 @@ def find_ground(
     return _surface(lowest, _whole_terraces(z, seen, ground, rise), patch)
 
 
+def above_echoes(minima: Floats, step: float) -> Floats:
+    """Each patch's least height, past false echoes that lie alone under a dense surface.
+
+    A patch's points were dealt into hands, and `minima[patch, hand]` is the least z of each.
+    """
+    rungs = np.sort(minima, axis=1)
+    agreed = rungs[:, 2:] < rungs[:, :-2] + step / 3
+    surface = np.take_along_axis(rungs, agreed.argmax(axis=1)[:, None], axis=1)[:, 0]
+    least = rungs[:, 0]
+    return np.where(
+        (least + step / 2 < surface) & (surface < least + _DEEPEST_ECHO), surface, least
+    )
+
+
 def _is_supported(points: Floats, step: float, patch: float) -> Flags:
-    """False for an echo from below the ground, which few of its neighbours come down to."""
+    """False for an echo from below the ground, which few of its neighbours are level with."""
     if len(points) <= _NEIGHBOURS:
         return np.ones(len(points), np.bool_)
-    tree, flags = KDTree(points[:, :2]), []
-    for batch in np.array_split(points, len(points) // 20_000 + 1):
-        distances, others = tree.query(batch[:, :2], range(2, _NEIGHBOURS + 2))
+    tree, doubts = KDTree(points[:, :2]), []
+    for batch in np.array_split(np.arange(len(points)), len(points) // 20_000 + 1):
+        distances, others = tree.query(points[batch, :2], range(2, _NEIGHBOURS + 2))
         allowed = step / 2 + MAX_SLOPE * np.minimum(distances, patch)
-        flags.append((points[others, 2] - batch[:, 2:] <= allowed).sum(axis=1) >= _SUPPORTERS)
-    supported = np.concatenate(flags)
+        rises = points[others, 2] - points[batch, 2:]
+        sunk = (rises > allowed).sum(axis=1) > _NEIGHBOURS // 4
+        doubts.append(
+            (batch[sunk], others[sunk].astype(np.int32), (np.abs(rises) <= allowed)[sunk])
+        )
+    suspects, others, level = (np.concatenate(each) for each in zip(*doubts, strict=True))
+    supported = np.ones(len(points), np.bool_)
+    for _ in range(_PEELS):  # False echoes may be level with each other by chance.
+        supported[suspects] = (level & supported[others]).sum(axis=1) >= _SUPPORTERS
     return supported if supported.any() else ~supported
 
 

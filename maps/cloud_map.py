@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.spatial import KDTree
 
+from trigpoint.maps.cloud_extent import bounds_without_strays, overview, suitable_resolution
 from trigpoint.maps.cloud_file import Chunk
 from trigpoint.maps.cloud_floor import classify
-from trigpoint.maps.cloud_ground import MAX_SLOPE, find_ground
+from trigpoint.maps.cloud_ground import MAX_SLOPE, above_echoes, find_ground
 from trigpoint.maps.grid import FREE, OCCUPIED, Grid, check_size
 from trigpoint.maps.heights import OBSTACLE_HEIGHTS
 from trigpoint.maps.ros_yaml import MAX_ORIGIN
@@ -19,9 +20,8 @@ from trigpoint.runtime.files import InputError
 
 GAP = 2.0  # [m] of unseen floor that is bridged, or four cells where that is more
 _SLIT = 0.2  # [m] a wall with no wider holes is whole
-_SAMPLE_POINTS = 100_000
-_RESOLUTIONS = (0.05, *(n * 10.0**power for power in range(-1, 6) for n in (1, 2, 5)))
-_MOST_DEFAULT_CELLS = 16_000_000
+_HANDS = 7  # A prime, so that the rows of a regular scan are dealt to all of them.
+_ON_THE_EDGE = 0.001  # [cells] so that rounding does not scatter a wall that lies on a cell's edge
 _PATCH, _MOST_PATCHES = 0.25, 1_000_000  # [m] the ground is found on this coarser grid
 
 Floats = NDArray[np.float64]
@@ -48,18 +48,19 @@ def map_cloud(
 ) -> tuple[Grid, Tally]:
     """Map the cloud, with z up, that each call of `read` streams. `unit` is its unit in metres."""
     tally = Tally()
-    sample, low, high = _overview(_usable(read(), unit, tally))
-    if not len(sample):
+    cloud = overview(_usable(read(), unit, tally))
+    if not tally.points:
+        raise InputError(f"{name}: it holds no points. Export the cloud again.")
+    if not cloud.count:
         raise InputError(
             f"{name}: none of its {tally.points:,} points is a finite place other than 0,0,0. "
             "Check that it is the right file."
         )
-    low, high = _without_strays(sample, low, high)
-    kept = tally.points - tally.not_finite - tally.at_origin - tally.strays
-    resolution = resolution or _suitable_resolution(sample, kept, high - low)
+    low, high = bounds_without_strays(cloud)
+    resolution = resolution or suitable_resolution(name, cloud, high - low)
     # Cell edges fall on multiples of the resolution, so maps of one site line up.
-    corner = np.floor(low / resolution) * resolution
-    width, height = (int(side / resolution) + 1 for side in high - corner)
+    corner = np.floor(low / resolution + _ON_THE_EDGE) * resolution
+    width, height = (int(side / resolution + _ON_THE_EDGE) + 1 for side in high - corner)
     check_size(name, width, height)
 
     def chunks(tally: Tally) -> Iterator[Chunk]:
@@ -71,24 +72,17 @@ def map_cloud(
 
     patch = max(_PATCH, resolution, resolution * math.sqrt(width * height / _MOST_PATCHES))
     patches = int(height * resolution / patch) + 1, int(width * resolution / patch) + 1
-    ground = find_ground(*_extremes(chunks(tally), patches, patch), patch, heights)
+    ground = find_ground(*_extremes(chunks(tally), patches, patch, heights[0]), patch, heights)
 
-    floor, obstacle = np.zeros((2, height, width), np.bool_)
-    for chunk in chunks(Tally()):
-        rows, columns = _cells(chunk, resolution, floor.shape)
-        at = chunk[:, 1::-1].T / patch - 0.5
-        above = chunk[:, 2] - ndimage.map_coordinates(ground, at, order=1, mode="nearest")
-        on_floor = np.abs(above) <= heights[0]
-        in_the_way = (above > heights[0]) & (above < heights[1])
-        floor[rows[on_floor], columns[on_floor]] = True
-        obstacle[rows[in_the_way], columns[in_the_way]] = True
-
+    floor, obstacle = _hits(chunks(Tally()), ground, patch, (height, width), resolution, heights)
     bridge = max(GAP / resolution, 4) if gap is None else min(gap / resolution, width + height)
-    cells = classify(floor, obstacle, round(bridge), min(round(_SLIT / resolution / 2), 10))
-    row_patch, column_patch = (
-        ((np.arange(n) + 0.5) * resolution / patch).astype(int) for n in cells.shape
-    )
-    cells[_is_cliff(ground, patch)[np.ix_(row_patch, column_patch)] & (cells == FREE)] = OCCUPIED
+    margin = min(int(_SLIT / resolution / 2 + 0.5), 10)
+    # A rim, because a wall's holes are not closed at the very edge, where the outer walls lie.
+    rim = margin + 1
+    cells = classify(np.pad(floor, rim), np.pad(obstacle, rim), round(bridge), margin)
+    cells = cells[rim:-rim, rim:-rim].copy()
+    cliffs = _in_cells(_is_cliff(ground, patch), patch, cells.shape, resolution)
+    cells[cliffs & (cells == FREE)] = OCCUPIED
     x, y = (float(f"{value:z.15g}") for value in corner)
     return Grid(cells, resolution, (x, y, 0.0)), tally
 
@@ -108,70 +102,68 @@ def _usable(chunks: Iterable[Chunk], unit: float, tally: Tally) -> Iterator[Chun
             yield (chunk if usable.all() else chunk[usable]) * unit
 
 
-def _overview(chunks: Iterable[Chunk]) -> tuple[Floats, Floats, Floats]:
-    """An even random sample of the points' x and y, and the least and greatest of them all."""
-    random = np.random.default_rng(0)
-    sample, share = np.empty((0, 3)), 1.0  # The third column is each point's lot.
-    low, high = np.full(2, np.inf), np.full(2, -np.inf)
+def _hits(
+    chunks: Iterable[Chunk],
+    ground: Floats,
+    patch: float,
+    shape: tuple[int, int],
+    resolution: float,
+    heights: tuple[float, float],
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The cells in which floor was hit, and those in which something is in the way."""
+    step, headroom = heights
+    floor, tops = np.zeros(shape, np.bool_), np.zeros(math.prod(shape), np.float32)
+    totals, counts = np.zeros((2, ground.size))
     for chunk in chunks:
-        x, y, _ = chunk.T
-        low, high = np.minimum(low, (x.min(), y.min())), np.maximum(high, (x.max(), y.max()))
-        lots = random.random(len(chunk))
-        drawn = lots < share
-        sample = np.concatenate([sample, np.column_stack([x[drawn], y[drawn], lots[drawn]])])
-        if len(sample) > _SAMPLE_POINTS:
-            share = np.partition(sample[:, 2], _SAMPLE_POINTS)[_SAMPLE_POINTS]
-            sample = sample[sample[:, 2] < share]
-    return sample[:, :2], low, high
+        at = chunk[:, 1::-1].T / patch - 0.5
+        above = chunk[:, 2] - ndimage.map_coordinates(ground, at, order=1, mode="nearest")
+        cells, low, on_floor = (
+            _index(chunk, resolution, shape),
+            above < headroom,
+            abs(above) <= step,
+        )
+        floor.flat[cells[on_floor]] = True
+        np.maximum.at(tops, cells[low], above[low].astype(np.float32))
+        patches = _index(chunk[on_floor], patch, ground.shape)
+        np.add.at(totals, patches, above[on_floor])
+        np.add.at(counts, patches, 1.0)
+    # The ground runs through the lowest points, and so along the underside of a noisy floor.
+    # The median is for the feet of walls, which would raise it.
+    means = (totals / np.maximum(counts, 1)).reshape(ground.shape).astype(np.float32)
+    least = step + np.maximum(ndimage.median_filter(means, 5), 0)
+    return floor, tops.reshape(shape) > _in_cells(least, patch, shape, resolution)
 
 
-def _without_strays(sample: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Bounds that end where, past the middle 98%, a void half as wide as that begins."""
-    ordered = np.sort(sample, axis=0)
-    first, last = len(sample) // 100, len(sample) - 1 - len(sample) // 100
-    void = max(float((ordered[last] - ordered[first]).max()) / 2, 5.0)
-    low, high = low.copy(), high.copy()
-    for axis, values in enumerate(ordered.T):
-        values = np.concatenate([[low[axis]], values, [high[axis]]])
-        voids = np.flatnonzero(np.diff(values) > void)
-        # The margin is for the points that the sample missed.
-        if len(below := voids[voids <= first]):
-            low[axis] = values[below[-1] + 1] - void / 4
-        if len(beyond := voids[voids > last]):
-            high[axis] = values[beyond[0]] + void / 4
-    return low, high
+def _in_cells(
+    patches: NDArray[Any], patch: float, shape: tuple[int, ...], resolution: float
+) -> NDArray[Any]:
+    rows, columns = (((np.arange(n) + 0.5) * resolution / patch).astype(int) for n in shape)
+    return patches[np.ix_(rows, columns)]
 
 
-def _suitable_resolution(sample: Floats, count: int, size: Floats) -> float:
-    """The round one nearest to the points' usual spacing."""
-    finest = math.sqrt(size.prod() / _MOST_DEFAULT_CELLS)
-    if len(sample) > 8:
-        radii, _ = KDTree(sample).query(sample[:: len(sample) // 5000 + 1], [9])
-        # A disc out to the eighth neighbour holds eight points of the sample.
-        spacings = radii * math.sqrt(math.pi / 8 * len(sample) / count)
-        finest = max(finest, np.median(spacings) / math.sqrt(2))
-    return next((each for each in _RESOLUTIONS if each >= finest), _RESOLUTIONS[-1])
-
-
-def _cells(chunk: Chunk, size: float, shape: tuple[int, ...]) -> list[NDArray[np.int64]]:
-    return [
-        np.minimum((chunk[:, axis] / size).astype(np.int64), limit - 1)
+def _index(chunk: Chunk, size: float, shape: tuple[int, ...]) -> NDArray[np.int64]:
+    """Each point's place in a flattened grid of squares."""
+    rows, columns = (
+        np.minimum((chunk[:, axis] / size + _ON_THE_EDGE).astype(np.int64), limit - 1)
         for axis, limit in zip((1, 0), shape, strict=True)
-    ]
+    )
+    return np.asarray(rows * shape[1] + columns)
 
 
 def _extremes(
-    chunks: Iterable[Chunk], shape: tuple[int, int], patch: float
+    chunks: Iterable[Chunk], shape: tuple[int, int], patch: float, step: float
 ) -> tuple[Floats, Floats]:
-    """Each patch's lowest point, and its greatest height."""
+    """Each patch's lowest point that is no plain echo from below, and its greatest height."""
     lowest, highest = np.full((3, math.prod(shape)), np.inf), np.full(math.prod(shape), -np.inf)
+    minima, dealt = np.full(_HANDS * len(highest), np.inf), 0
     for chunk in chunks:
-        rows, columns = _cells(chunk, patch, shape)
-        index, z = rows * shape[1] + columns, chunk[:, 2].copy()
+        index, z = _index(chunk, patch, shape), chunk[:, 2].copy()
+        np.minimum.at(minima, _HANDS * index + np.arange(dealt, dealt + len(z)) % _HANDS, z)
         np.minimum.at(lowest[2], index, z)
         np.maximum.at(highest, index, z)
-        is_lowest = z == lowest[2, index]
+        is_lowest, dealt = z == lowest[2, index], dealt + len(z)
         lowest[:2, index[is_lowest]] = chunk[is_lowest, :2].T
+    lowest[2] = above_echoes(minima.reshape(-1, _HANDS), step)
     return lowest.T.reshape(*shape, 3), highest.reshape(shape)
 
 

@@ -47,6 +47,7 @@ def read_pcd(source: CloudFile) -> Iterator[Chunk]:
             source.warn_of_more(rows, count)
         case ["binary"]:
             yield from source.records(count, types, offsets, size)
+            source.warn_of_more_bytes(count)
         case ["binary_compressed"]:
             yield from _compressed(source, count, types, offsets, size)
         case other:

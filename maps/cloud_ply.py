@@ -57,14 +57,17 @@ def read_ply(source: CloudFile) -> Iterator[Chunk]:
         least = each.offsets[-1] if order else len(each.properties)
         what = "points" if each is vertices else f"of {each.name[:40]!r}"
         source.check_claim(each.count, each.count * least, what)
+    is_last = not any(each.count for each in elements[at + 1 :])
     if order:
         yield from _binary(source, order, before, vertices, axes)
+        if is_last:
+            source.warn_of_more_bytes(vertices.count)
         return
     rows = source.rows()
     deque(islice(rows, sum(each.count for each in before)), maxlen=0)
     plain = (_without_lists(row, vertices) for row in rows) if vertices.has_lists else rows
     yield from source.numbers(plain, vertices.count, axes, len(vertices.properties))
-    if not any(each.count for each in elements[at + 1 :]):
+    if is_last:
         source.warn_of_more(rows, vertices.count)
 
 

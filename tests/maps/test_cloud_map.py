@@ -93,6 +93,47 @@ def test_strays_and_false_echoes_change_nothing():
     assert grid.counts() == {**mapped(floor)[0].counts(), "unknown": grid.counts()["unknown"]}
 
 
+@pytest.mark.parametrize(("count", "depths"), [(100, (2, 4)), (600, (0.1, 1.2))])
+def test_many_echoes_from_below_a_shiny_floor_change_nothing(count, depths):
+    echoes = np.random.default_rng(0).uniform((0, 0, -depths[1]), (8, 6, -depths[0]), (count, 3))
+    grid, _ = mapped(box((0, 8), (0, 6), 0), echoes)
+    assert within(grid, (0.1, 7.9), (0.1, 5.9)) == {FREE}
+
+
+def test_echoes_scattered_far_and_wide_do_not_stretch_the_map():
+    echoes = np.random.default_rng(0).uniform(-500, 500, (1000, 3))
+    grid, tally = mapped(box((0, 8), (0, 6), 0), echoes)
+    assert (grid.resolution, tally.strays) == (0.05, 1000)
+    assert max(grid.cells.shape) * grid.resolution < 11
+
+
+def test_a_noisy_floor_is_no_obstacle_but_a_kerb_is():
+    floor, kerb = box((0, 6), (0, 4), 0, 0.025), box((3, 3.1), (1, 3), 0.2)
+    floor[:, 2] = np.random.default_rng(0).normal(0, 0.035, len(floor))
+    grid, _ = mapped(floor, kerb)
+    assert (under(grid, floor[floor[:, 0] < 2.8]) == FREE).mean() > 0.995
+    assert (under(grid, kerb) == OCCUPIED).mean() > 0.9
+
+
+@pytest.mark.parametrize(("spacing", "resolution"), [(0.1, 0.05), (0.25, 0.2)])
+def test_dotted_walls_are_whole_also_at_the_edge_of_the_map(spacing, resolution):
+    walls = [box(x, (0, 6), (0, 2), spacing) for x in (0.0, 3.1)]
+    grid, _ = mapped(box((0, 6), (0, 6), 0, spacing), *walls, resolution=resolution)
+    assert within(grid, 0.0, (0.2, 5.6)) == within(grid, 3.1, (0.2, 5.6)) == {OCCUPIED}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda points: (points + np.array([5e5, 5e6, 0])).astype(np.float32), "0.5 m.*float32"),
+        (lambda points: points * 1000, "Check --units"),
+    ],
+)
+def test_a_map_that_is_coarse_for_a_bad_reason_says_so(spoil, cause):
+    with pytest.warns(UserWarning, match=cause):
+        mapped(spoil(box((0, 4), (0, 3), 0)).astype(float))
+
+
 def test_a_grid_over_the_limit_and_an_empty_cloud_are_refused():
     with pytest.raises(InputError, match="coarser resolution"):
         mapped(box((0, 8), (0, 6), 0), resolution=1e-5)

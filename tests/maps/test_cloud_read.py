@@ -210,6 +210,15 @@ def test_rows_past_the_count_are_not_lost_silently(parse):
         assert len(parse(PCD + ROWS + ROWS)) == 3
 
 
+@pytest.mark.parametrize("suffix", [".ply", ".pcd"])
+def test_nor_are_binary_points_past_the_count(parse, tmp_path, suffix):
+    write_cloud(tmp_path / "whole.laz", [POINTS])
+    convert_cloud(tmp_path / "whole.laz", whole := tmp_path / f"whole{suffix}")
+    assert len(parse(whole.read_bytes() + bytes(4000))) == 3
+    with pytest.warns(UserWarning, match="bytes after the 3 points"):
+        assert len(parse(whole.read_bytes() + np.ones(3, "<f4").tobytes())) == 3
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("count", "message"), [(10**8, "claims"), (4 * 10**9, "over the limit")])
 def test_a_false_count_is_refused_before_memory_is_spent(parse, samples, kind, count, message):
