@@ -1,5 +1,5 @@
 """What every reader and writer of users' files shares."""
 
-from trigpoint.transport.files import InputError, replacing, write_atomically
+from trigpoint.transport.files import InputError, check_version, replacing, write_atomically
 
-__all__ = ["InputError", "replacing", "write_atomically"]
+__all__ = ["InputError", "check_version", "replacing", "write_atomically"]

@@ -7,13 +7,19 @@ from urllib.parse import quote
 import msgspec
 from msgspec import Raw, msgpack
 
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import InputError, check_version, write_atomically
+from trigpoint.runtime.text import read_saved
+from trigpoint.transport.codec import MAX_BYTES
 
 VERSION = 1
+LARGEST_FILE = MAX_BYTES + 64  # The largest value that can be saved, and the map round it.
 
 
-class _StateFile(msgspec.Struct):
+class _Versioned(msgspec.Struct):
     version: int
+
+
+class _StateFile(_Versioned):
     state: Raw
 
 
@@ -30,18 +36,15 @@ class StateStore:
         if actor in self._latest or self._folder is None:
             return self._latest.get(actor)
         path = self._folder / _file_name(actor)
-        try:
-            stored = msgpack.decode(path.read_bytes(), type=_StateFile)
-        except FileNotFoundError:
+        if (content := read_saved(path, LARGEST_FILE)) is None:
             return None
-        except (OSError, ValueError, msgspec.DecodeError) as error:
+        try:
+            check_version(path, msgpack.decode(content, type=_Versioned).version, VERSION)
+            stored = msgpack.decode(content, type=_StateFile)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise InputError(
                 f"{path} cannot be read ({error}): mend it, or remove it to start {actor} afresh"
             ) from error
-        if stored.version != VERSION:
-            raise InputError(
-                f"{path} has version {stored.version}, not {VERSION}: run the release that wrote it"
-            )
         self._latest[actor] = bytes(stored.state)
         return self._latest[actor]
 

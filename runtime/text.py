@@ -60,6 +60,19 @@ def open_within(path: Path, max_bytes: int) -> BinaryIO:
     )
 
 
+def read_saved(path: Path, max_bytes: int) -> bytes | None:
+    """The bytes of a working file, or None if it has not been written yet."""
+    if not os.path.lexists(path):
+        return None
+    with open_input(path) as file:
+        if (size := os.fstat(file.fileno()).st_size) > max_bytes:
+            raise InputError(
+                f"{path}: {size:,} bytes is over the limit of {max_bytes:,}, so Trigpoint did not "
+                "write it. Restore it from a copy, or move it away."
+            )
+        return file.read(size)
+
+
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with no byte-order mark and every line ending in a plain newline."""
     with open_within(path, max_bytes) as file:
@@ -106,6 +119,16 @@ def parse_number(text: str) -> float:
     if _NUMBER.fullmatch(plain) and math.isfinite(number := float(plain.replace(",", "."))):
         return number
     raise ValueError(f"{text[:40]!r} is not a finite number. Write one such as 0.05")
+
+
+def parse_percent(text: str) -> float:
+    """A share of a floor, with or without its sign. 0.95 is refused: it is meant as 95."""
+    percent = parse_number(unicodedata.normalize("NFKC", text).strip().removesuffix("%"))
+    if not 1 < percent <= 100:
+        raise ValueError(
+            f"{percent:g} is out of range. Give a percentage above 1 and up to 100, such as 95"
+        )
+    return percent
 
 
 def _decode(content: bytes, path: Path) -> str:

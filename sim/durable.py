@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from trigpoint.maps.grid import FREE, OCCUPIED, Grid
-from trigpoint.runtime.files import InputError
+from trigpoint.runtime.files import InputError, check_version
+from trigpoint.runtime.text import open_input
 from trigpoint.sim.world import World
 
 FORMAT = 1
+LONGEST_LINE = 16 << 20  # [bytes] a path of 400,000 corners
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class WorldLog:
         self.time = 0.0
         self._path, self._calls = path, calls
         self._inside = False
+        if path.exists():
+            open_input(path).close()  # Refuses a pipe, which would be waited on for ever.
         self._file = path.open("a+b", buffering=0)
         try:
             self._replay(world, {"format": FORMAT, "world": identity})
@@ -74,15 +78,24 @@ class WorldLog:
     def _replay(self, world: object, header: dict[str, Any]) -> None:
         afresh = f"remove {self._path.parent} and the other nodes' state and results to start anew"
         self._size = 0
-        with self._path.open("rb") as lines:
-            for number, line in enumerate(lines, 1):
+        with self._path.open("rb") as file:
+            for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), b""), 1):
                 if not line.endswith(b"\n"):
+                    if len(line) == LONGEST_LINE:
+                        raise InputError(
+                            f"{self._path}: line {number} is over the limit of {LONGEST_LINE:,} "
+                            f"bytes. Restore the file, or {afresh}."
+                        )
                     break  # The process died while writing it, so the call was never made.
                 try:
                     entry = json.loads(line)
                     if number > 1:
                         self._repeat(world, *entry)
-                except (ValueError, TypeError, LookupError) as error:
+                    else:
+                        check_version(self._path, entry["format"], FORMAT)
+                except InputError:
+                    raise
+                except (ValueError, TypeError, LookupError, RecursionError) as error:
                     raise InputError(
                         f"{self._path}: line {number} is damaged. Restore the file, or {afresh}."
                     ) from error
@@ -117,6 +130,8 @@ class WorldLog:
 
     def _append(self, entry: object) -> None:
         line = json.dumps(entry).encode() + b"\n"
+        if len(line) > LONGEST_LINE:
+            raise ValueError(f"a call of {len(line):,} bytes is too long for {self._path}")
         if self._file.write(line) != len(line):
             os.ftruncate(self._file.fileno(), self._size)
             raise OSError(f"{self._path} cannot be written: the disk is full")

@@ -1,4 +1,4 @@
-"""Atomic writes and the error for bad input: in the lowest folder, because keys need them too."""
+"""Atomic writes and the errors for bad files: in the lowest folder, because keys need them too."""
 
 import os
 from collections.abc import Iterator
@@ -9,6 +9,17 @@ from typing import BinaryIO
 
 class InputError(ValueError):
     """The user's input is wrong. The message names the file or flag, the cause and the mend."""
+
+
+def check_version(path: Path, found: object, known: int) -> None:
+    """Call it before the rest of a file is read: a later version may have any other layout."""
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path} is damaged: it has no version number. Restore it from a copy.")
+    if found > known:
+        raise InputError(
+            f"{path} was written by a newer release: it has version {found}, and this one reads "
+            f"up to {known}. Upgrade trigpoint."
+        )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """CURVE keys, as 40 characters of Z85, and the files that hold the secret ones."""
 
 import os
+import re
 import stat
 import struct
 from pathlib import Path
@@ -8,8 +9,9 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from trigpoint.transport.files import InputError, write_atomically
+from trigpoint.transport.files import InputError, check_version, write_atomically
 
+VERSION = 1  # The bare key. A later form of the file begins with the line `trigpoint key N`.
 KEY_CHARACTERS = 40
 MAX_FILE_BYTES = 1024
 
@@ -53,6 +55,8 @@ def read_secret(path: Path) -> str:
         raise InputError(f"other users have access to the secret key {path}: run chmod 600 on it")
     is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     secret = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").strip()
+    if header := re.match(r"trigpoint key (\d+)", secret):
+        check_version(path, int(header[1]), VERSION)
     if not is_key(secret):
         raise InputError(
             f"{path} does not hold a secret key, which is 40 characters of Z85: copy it again"

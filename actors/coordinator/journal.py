@@ -16,13 +16,15 @@ from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.positioning import Fix
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.scans import Outline
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import InputError, check_version, write_atomically
 from trigpoint.runtime.text import open_input
 from trigpoint.transport.codec import CodecError, codec_for
 
 FORMAT = 1
 RULES = "survey.rules"
 LARGEST_RECORD = 64 << 20  # [bytes] no message holds more
+LARGEST_PACKED = LARGEST_RECORD + (1 << 20)  # [bytes] what does not compress grows a little
+LONGEST_HEADER = 64  # [bytes]
 
 Record = TypeVar("Record", StoredScan, Fix, Explanation, SurveyRules)
 
@@ -104,11 +106,10 @@ def _write(path: Path, record: Record) -> None:
 
 def _read(path: Path, kind: type[Record]) -> Record:
     with open_input(path) as file:
-        content, header = file.read(LARGEST_RECORD), b"%b%d\n" % (_magic(path), FORMAT)
-    if re.match(_magic(path) + rb"\d+\n", content) and not content.startswith(header):
-        raise InputError(f"{path} was written by a newer release: upgrade trigpoint")
+        header = re.fullmatch(_magic(path) + rb"(\d+)\n", file.readline(LONGEST_HEADER))
+        check_version(path, header and int(header[1]), FORMAT)
+        packed = file.read(LARGEST_PACKED)
     try:
-        packed = content.removeprefix(header)
         if not 0 <= zstandard.frame_content_size(packed) <= LARGEST_RECORD:
             raise CodecError("it claims an impossible size")
         record: Record = codec_for(kind).decode(zstandard.decompress(packed))

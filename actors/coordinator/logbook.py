@@ -19,9 +19,11 @@ from trigpoint.planning.accuracy import Adjustment
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.leftovers import Unreached
 from trigpoint.planning.rules import SurveyRules
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import InputError, check_version, write_atomically
+from trigpoint.runtime.text import read_saved
 
 FORMAT = 1
+LARGEST_FILE = 256 << 20  # [bytes] as for the result that is made from it
 LARGEST_CORRECTION = 0.5  # [m] a longer gap between two beliefs is a drive that went unreported
 
 Step = dict[str, Any]
@@ -72,6 +74,8 @@ class FileLogbook:
             step["time"] = round(now - self._epoch, 3)
             entries = [step] if self._size else [{"format": FORMAT}, step]
             lines = "".join(json.dumps(entry, allow_nan=False) + "\n" for entry in entries).encode()
+            if self._size + len(lines) > LARGEST_FILE:
+                raise OSError(f"{self._path} is full: survey the rest into a new folder")
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._path.open("ab") as file:
                 file.truncate(self._size)  # A power cut or a full disk may have left half a line.
@@ -83,18 +87,10 @@ class FileLogbook:
 
     def _load(self, now: float) -> list[Step]:
         if self._steps is None:
-            content = self._path.read_bytes() if self._path.exists() else b""
+            content = read_saved(self._path, LARGEST_FILE) or b""
             whole = content[: content.rfind(b"\n") + 1]
-            try:
-                header, *steps = [*map(json.loads, whole.splitlines())] or [{"format": FORMAT}]
-                version, times = header["format"], [float(step["time"]) for step in steps]
-            except (ValueError, LookupError, TypeError) as error:
-                raise InputError(
-                    f"{self._path} is damaged: restore it from a copy, or survey into a new folder"
-                ) from error
-            if version != FORMAT:
-                raise InputError(f"{self._path} was written by a newer release: upgrade trigpoint")
-            self._steps, self._size, self._epoch = steps, len(whole), now - max(times, default=0.0)
+            steps, seconds = _parsed(self._path, whole) if whole else ([], 0.0)
+            self._steps, self._size, self._epoch = steps, len(whole), now - seconds
         return self._steps
 
     def _write_result(
@@ -122,6 +118,21 @@ class FileLogbook:
             result = with_adjustment(result, adjustment)
             self._folder.mkdir(parents=True, exist_ok=True)
             write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
+
+
+def _parsed(path: Path, content: bytes) -> tuple[list[Step], float]:
+    """The steps, and the time of the latest."""
+    header, *lines = content.splitlines()
+    try:
+        check_version(path, json.loads(header)["format"], FORMAT)
+        steps = [json.loads(line) for line in lines]
+        return steps, max((float(step["time"]) for step in steps), default=0.0)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, RecursionError, OverflowError) as error:
+        raise InputError(
+            f"{path} is damaged: restore it from a copy, or survey into a new folder"
+        ) from error
 
 
 def joined(steps: Sequence[Step], starts: Mapping[str, Point]) -> list[Step]:
