@@ -10,7 +10,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.text import parse_number
+from trigpoint.runtime.text import parse_number, parse_percent
 
 INTERRUPTED = 130  # The exit status after Ctrl-C.
 
@@ -70,6 +70,18 @@ class _Amount(click.ParamType):  # type: ignore[type-arg]  # Not generic in clic
         return number
 
 
+class _Percent(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
+    name = "percent"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            return parse_percent(str(value))
+        except ValueError as error:
+            self.fail(f"{error}.", param, ctx)
+
+
 class _Baseline(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
     name = "MIN:MAX"
 
@@ -91,6 +103,7 @@ class _Seed(click.IntRange):
 FILE, FOLDER = _Path("file"), _Path("dir")
 POINT = _Point()
 BASELINE = _Baseline()
+PERCENT = _Percent()
 SEED = _Seed(0, 2**63 - 1)
 POSITIVE = _Amount(zero_allowed=False)
 NON_NEGATIVE = _Amount(zero_allowed=True)

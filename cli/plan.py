@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from trigpoint.cli import options
-from trigpoint.cli.options import POSITIVE, json_option, print_json, resolution_option
+from trigpoint.cli.options import PERCENT, json_option, print_json, resolution_option
 from trigpoint.cli.progress import working
 from trigpoint.planning.geometry import Point
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import write_atomically
 
 SHOWN = ("status", "coverage_percent", "floor_m2", "beyond_m2", "unreached")
 
@@ -23,7 +23,7 @@ SHOWN = ("status", "coverage_percent", "floor_m2", "beyond_m2", "unreached")
 @options.scan_range
 @options.baseline
 @options.radius(0.35)
-@options.coverage(type=POSITIVE, default=99.97)
+@options.coverage(type=PERCENT, default=99.97)
 @resolution_option
 @json_option
 def command(
@@ -52,8 +52,6 @@ def command(
     from trigpoint.report.sheet import render_sheet
     from trigpoint.sim.start import place_fleet
 
-    if coverage > 100:
-        raise InputError(f"--coverage {coverage:g} is a percentage. Use 100 or less.")
     rules = SurveyRules(scan_range, baseline, radius)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
     grid = read_map(map_path, resolution)
@@ -75,18 +73,18 @@ def command(
         sheet = render_sheet(grid, book, result).encode(errors="replace")
         write_atomically(folder / "plan.html", sheet)
 
-    scans = sum(entry.scans for entry in book)
+    scans, error_mm = sum(entry.scans for entry in book), max(entry.error_mm for entry in book)
     figures = {
         **{key: result[key] for key in SHOWN},
         "scans": scans,
         "traverse_points": len(book) - scans,
-        "predicted_error_mm": round(max(entry.error_mm for entry in book), 2),
+        "predicted_error_mm": round(error_mm, 2),
         "out": str(folder),
     }
     if as_json:
         print_json(figures)
     else:
-        _print(figures, coverage, folder)
+        _print(figures, error_mm, coverage, folder)
     if traverse.status != "complete":
         raise click.ClickException(
             "no hops were found to much of the floor. Lower the minimum of --baseline, or --radius."
@@ -94,14 +92,14 @@ def command(
     return 0
 
 
-def _print(figures: dict[str, Any], asked: float, folder: Path) -> None:
+def _print(figures: dict[str, Any], error_mm: float, asked: float, folder: Path) -> None:
     from trigpoint.report.table import percent
 
     covered, left = figures["coverage_percent"], figures["unreached"]
     click.echo(f"Scan stations: {figures['scans']}. Traverse points: {figures['traverse_points']}.")
     short = f", short of the {asked:g}% asked for" if covered < asked - 1e-9 else ""
     click.echo(f"Coverage: {percent(covered)} of {figures['floor_m2']:,.0f} m²{short}.")
-    click.echo(f"Predicted error: {figures['predicted_error_mm']:.1f} mm at worst.")
+    click.echo(f"Predicted error: {error_mm:.1f} mm at worst.")
     if left:
         area, (x, y) = sum(patch["area_m2"] for patch in left), left[0]["centre"]
         click.echo(f"Left unseen: {area:.2f} m², most at {x:.2f},{y:.2f}: {left[0]['reason']}.")

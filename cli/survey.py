@@ -172,7 +172,8 @@ def _report(folder: Path, as_json: bool) -> int:
         click.echo(f"Faults: {', '.join(f'{kind} {n}' for kind, n in sorted(kinds.items()))}.")
     if left:
         area, (x, y) = sum(place["area_m2"] for place in left), left[0]["centre"]
-        click.echo(f"Left unseen: {area:.2f} m² or more in {len(left)} places, most at {x},{y}.")
+        where = f"in {len(left)} places, most at" if len(left) > 1 else "at"
+        click.echo(f"Left unseen: {area:.2f} m² or more {where} {x},{y}.")
     click.echo(f"Report: {click.format_filename(page)}")
     if is_terminal(sys.stdout):
         from rich.console import Console

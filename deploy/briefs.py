@@ -15,6 +15,7 @@ from trigpoint.deploy.polygons import (
     LARGEST_COORDINATE,
     Area,
     is_inline,
+    point_text,
     read_areas,
     read_inline,
     ring_of,
@@ -24,7 +25,7 @@ from trigpoint.planning.brief import Brief, Control
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.text import parse_number
+from trigpoint.runtime.text import parse_number, parse_percent
 
 KEYS = ("boundary", "no_go", "time_budget", "coverage", "return", "control")
 BUDGETS = (60.0, 30 * 86400.0)  # [s]
@@ -46,7 +47,7 @@ class Wording:
     def blame(self, key: str) -> Iterator[None]:
         try:
             yield
-        except (InputError, ValueError) as error:
+        except ValueError as error:
             name = f"{self.file}: `job.{key}`" if self.file else f"--{key.replace('_', '-')}"
             raise InputError(f"{name}: {str(error).removesuffix('.')}.") from error
 
@@ -143,7 +144,7 @@ def _brief(
     with wording.blame("time_budget"):
         seconds = None if time_budget is None else _seconds(str(time_budget))
     with wording.blame("coverage"):
-        percent = None if coverage is None else _percent(str(coverage))
+        percent = None if coverage is None else parse_percent(str(coverage))
     with wording.blame("control"):
         points = tuple(_control(*point) for point in control)
         if len({point.robot for point in points}) < len(points):
@@ -165,13 +166,6 @@ def _seconds(text: str) -> float:
     if not BUDGETS[0] <= seconds <= BUDGETS[1]:
         raise InputError(f"{seconds:g} seconds is out of range. Use 1m to 720h, such as 45m")
     return seconds
-
-
-def _percent(text: str) -> float:
-    percent = parse_number(unicodedata.normalize("NFKC", text).strip().removesuffix("%"))
-    if not 1 < percent <= 100:
-        raise InputError(f"{percent:g} is out of range. Give a percentage above 1, such as 95")
-    return percent
 
 
 def _control(robot: str, values: Any) -> Control:
@@ -214,8 +208,8 @@ def check_fence(rules: SurveyRules, starts: Mapping[str, Point], wording: Wordin
                 if room < rules.fence_distance:
                     where = f"{room:.2f} m from its edge" if room else wrong_side
                     raise InputError(
-                        f"{robot} starts at {x:g},{y:g}, {where}. Move the start or the polygon, "
-                        f"to leave {rules.fence_distance:.2f} m of room"
+                        f"{robot} starts at {point_text(x, y)}, {where}. Move the start or the "
+                        f"polygon, to leave {rules.fence_distance:.2f} m of room"
                     )
 
 
@@ -226,7 +220,7 @@ def _check_control(control: Sequence[Control], starts: Mapping[str, Point]) -> N
         apart, expected = abs(given[a] - given[b]), abs(stood[a] - stood[b])
         if abs(apart - expected) > CONTROL_TOLERANCE:
             first, second = (
-                f"{control[n].robot} ({stood[n].real:g},{stood[n].imag:g})" for n in (a, b)
+                f"{control[n].robot} ({point_text(stood[n].real, stood[n].imag)})" for n in (a, b)
             )
             raise InputError(
                 f"{first} and {second} start {expected:.2f} m apart, but their site coordinates "

@@ -29,6 +29,11 @@ class Area:
     holes: tuple[Polygon, ...] = ()
 
 
+def point_text(x: float, y: float) -> str:
+    """To the millimetre, also in a frame whose origin is thousands of kilometres away."""
+    return f"{round(x, 3):z.12g},{round(y, 3):z.12g}"
+
+
 def is_inline(text: str) -> bool:
     return bool(_INLINE.fullmatch(unicodedata.normalize("NFKC", text)))
 
@@ -89,7 +94,7 @@ def polygon_of(points: Sequence[Point]) -> Polygon:
         raise InputError("its corners lie on one line. Give it some width.")
     if not shape.is_valid:
         place = re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(shape) or "")
-        where = f" at {float(place[1]):g},{float(place[2]):g}" if place else ""
+        where = f" at {point_text(float(place[1]), float(place[2]))}" if place else ""
         raise InputError(
             f"it crosses or touches itself{where}. List the corners in order round it."
         )

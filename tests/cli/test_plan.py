@@ -26,7 +26,7 @@ def room(width, height):
 def test_the_referee_accepts_a_plan_of_a_turned_site(reference, tmp_path, out, kind):
     site = random_site(3, 18, 14, kind)
     path = saved(tmp_path, Grid(site.cells, site.resolution, (-7.0, 12.0, 0.6)))
-    assert trigpoint("plan", path, "--out", out, "--coverage", 99.5) == 0
+    assert trigpoint("plan", path, "--out", out, "--coverage", "99.5%") == 0
     verdict = faultless(reference, path, out)
     assert verdict["coverage_percent"] >= 99.5
     assert read_result(out)["coverage_percent"] == pytest.approx(
@@ -105,7 +105,14 @@ def test_a_tape_goes_to_walls_and_not_to_the_unknown():
 
 
 @pytest.mark.parametrize(
-    "flags", [("--coverage", 101), ("--start", "99,99"), ("--baseline", "9:2"), ("--range", 500)]
+    "flags",
+    [
+        ("--coverage", 101),
+        ("--coverage", 0.95),
+        ("--start", "99,99"),
+        ("--baseline", "9:2"),
+        ("--range", 500),
+    ],
 )
 def test_bad_flags_are_named_and_nothing_is_written(tmp_path, out, capsys, flags):
     assert trigpoint("plan", saved(tmp_path, Grid(room(8, 6), 0.1)), "--out", out, *flags) == 2

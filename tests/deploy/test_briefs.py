@@ -76,6 +76,7 @@ def test_times(text, seconds):
     ("flags", "complaint"),
     [
         (["--boundary", "0,0 9,9 9,0 0,9"], "--boundary: it crosses or touches itself at 4.5,4.5"),
+        (["--boundary", "0,4e6 9,4000009 9,4e6 0,4000009"], "itself at 4.5,4000004.5"),
         (["--boundary", "0,0 9,9"], "2 corners"),
         (["--boundary", "missing.csv"], "missing.csv: cannot be read"),
         (["--boundary", "10,10 19,10 19,19", "--start", "3,3"], "parent starts at 3,3, outside"),
