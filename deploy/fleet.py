@@ -232,7 +232,9 @@ class Fleet:
 
     def to_toml(self) -> str:
         """The text of a fleet file that loads as this fleet."""
-        sections = [_section("", format=FORMAT, name=self.name, seed=self.seed)]
+        budget = None if self.trace_megabytes == TRACE_MEGABYTES else self.trace_megabytes
+        top = _section("", format=FORMAT, name=self.name, seed=self.seed, trace_megabytes=budget)
+        sections = [top]
 
         def add(note: str, *tables: str) -> None:
             if tables:

@@ -22,7 +22,8 @@ from trigpoint.planning.sitemap import SiteMap
 from trigpoint.planning.tie import Tie, fit_tie
 from trigpoint.runtime.files import write_atomically
 
-COLUMNS = "number,x,y,z,heading_deg,major_mm,minor_mm,direction_deg,tie_mm"
+FORMAT = 1  # of stations.csv
+COLUMNS = "number,x,y,z,heading_deg,major_mm,minor_mm,direction_deg,tie_mm,format"
 UNADJUSTED = "The sightings were not adjusted, so the results stand on the live poses: {}."
 MOST_NAMED = 12  # suspect readings
 
@@ -87,7 +88,7 @@ def _row(station: Placed, tie: Tie | None) -> str:
     tied = f"{1000 * SIGMAS_95 * tie.sigma_at(station.pose.point):.1f}" if tie else ""
     return (
         f"{station.number + 1},{x:z.4f},{y:z.4f},{station.z + height:z.4f},{heading:.4f},"
-        f"{ellipse.major_mm:.1f},{ellipse.minor_mm:.1f},{ellipse.direction_deg:.1f},{tied}"
+        f"{ellipse.major_mm:.1f},{ellipse.minor_mm:.1f},{ellipse.direction_deg:.1f},{tied},{FORMAT}"
     )
 
 
