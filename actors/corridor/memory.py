@@ -48,11 +48,7 @@ class Known:
         """The index of each cell that a robot crosses, in its order of travel."""
         if not reverse:
             return self.percents
-        if self.reverse_percents is not None:
-            return self.reverse_percents
-        grid = Grid(self.length, self.cell)
-        cells = {(False, n): Estimate(p) for n, p in enumerate(self.percents) if p is not None}
-        return recall(grid, cells, reverse=True)
+        return self.reverse_percents or self.percents[::-1]
 
 
 @dataclass(frozen=True)

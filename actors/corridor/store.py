@@ -1,13 +1,9 @@
-"""The SQLite file that remembers corridors, with every reading that was ever recorded.
-
-It uses a rollback journal, not a write-ahead log: at rest a store is one file, which can be
-copied, or read from a read-only disk.
-"""
+"""The store: corridors as they are remembered, with every reading that was ever recorded."""
 
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
@@ -21,47 +17,13 @@ from trigpoint.actors.corridor.memory import (
     recall,
     update,
 )
+from trigpoint.actors.corridor.store_file import connect, is_blank, transaction
 from trigpoint.runtime.files import InputError
 
-APPLICATION_ID = int.from_bytes(b"TPco")
-VERSION = 1
 WAIT_S = 10.0
 MAX_CELLS = 1_000_000
 MAX_NAME = 1000
 SAME_SIZE = 0.01  # Of a cell: 125 in and 3.18 m are one width.
-_SMALLEST_PAGE = 512
-
-_SCHEMA = (
-    """CREATE TABLE corridors (name TEXT PRIMARY KEY, start TEXT, finish TEXT,
-        length REAL NOT NULL, width REAL NOT NULL, cell REAL NOT NULL,
-        blocked INTEGER NOT NULL DEFAULT 0)""",
-    """CREATE TABLE passes (id INTEGER PRIMARY KEY, corridor TEXT NOT NULL, run TEXT NOT NULL,
-        reverse INTEGER NOT NULL, blocked INTEGER NOT NULL DEFAULT 0,
-        recorded TEXT NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%SZ', 'now')),
-        UNIQUE (corridor, run, reverse))""",
-    """CREATE TABLE readings (pass INTEGER, number INTEGER, percent REAL NOT NULL,
-        PRIMARY KEY (pass, number)) WITHOUT ROWID""",
-    """CREATE TABLE changes (pass INTEGER NOT NULL, start REAL NOT NULL, finish REAL NOT NULL,
-        old REAL NOT NULL, new REAL NOT NULL)""",
-    "CREATE INDEX changes_by_pass ON changes (pass)",
-    """CREATE TABLE cells (corridor TEXT, reverse INTEGER, number INTEGER, percent REAL NOT NULL,
-        runs INTEGER NOT NULL, PRIMARY KEY (corridor, reverse, number)) WITHOUT ROWID""",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-)
-_FOREIGN = "is not a corridor store. Name a store, or a new file to record into."
-_DAMAGED = "is damaged. Restore a copy, or record into a new file."
-_READ_ONLY = "is read-only, or its folder is. Allow writing, or use a copy."
-_CAUSES = {
-    sqlite3.SQLITE_NOTADB: _FOREIGN,
-    sqlite3.SQLITE_CORRUPT: _DAMAGED,
-    sqlite3.SQLITE_ERROR: _DAMAGED,  # A table or column is missing.
-    sqlite3.SQLITE_READONLY: _READ_ONLY,
-    sqlite3.SQLITE_BUSY: "is locked by another program. Close that, or try again later.",
-    sqlite3.SQLITE_CANTOPEN: "cannot be opened. Check that its folder exists and may be used.",
-    sqlite3.SQLITE_FULL: "cannot grow, as the disk is full. Free some space.",
-    sqlite3.SQLITE_IOERR: "cannot be read or written. Check the disk.",
-}
 
 
 @dataclass(frozen=True)
@@ -77,11 +39,19 @@ class Pass:
 
 
 class Store:
-    """Made by `open_store`. Each method is one transaction."""
+    """Made by `open_store`. Each method is one transaction, unless within `together`."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self._path = path
         self._db = connection
+
+    @contextmanager
+    def together(self, *, keep: bool = True) -> Iterator[None]:
+        """Make several updates, all or none. With `keep=False` they are only tried."""
+        with self._transaction(write=True):
+            yield
+            if not keep:
+                self._db.rollback()
 
     def declare(
         self, name: str, start: str | None, end: str | None, length: float, width: float,
@@ -113,6 +83,8 @@ class Store:
                 for (what, new), old in zip(sizes.items(), old_sizes, strict=True)
                 if abs(new - old) > SAME_SIZE * cell
             ]
+            if old_start is None and (end, start) == ends_in(name):
+                old_start, old_end = end, start  # Other ends may be given later, but not swapped.
             if None not in (start, old_start) and (start, end) != (old_start, old_end):
                 differences.append(f"ends {old_start!r} and {old_end!r}, not {start!r} and {end!r}")
             if differences:
@@ -194,7 +166,7 @@ class Store:
     def corridors(self) -> list[Known]:
         """Every corridor, by name."""
         with self._transaction(write=False):
-            if self._is_blank():
+            if is_blank(self._db):
                 return []
             rows = self._db.execute("SELECT * FROM corridors ORDER BY name").fetchall()
             return [self._known(*row) for row in rows]
@@ -245,7 +217,7 @@ class Store:
         cell: float, blocked: int,
     ) -> Known:  # fmt: skip
         if start is None:
-            start, end = _ends_in(name)
+            start, end = ends_in(name)
         grid, cells = Grid(length, cell), self._cells(name)
         (runs,) = self._db.execute(
             "SELECT count(DISTINCT run) FROM passes WHERE corridor = ?", (name,)
@@ -261,7 +233,7 @@ class Store:
 
     def _grid(self, name: str) -> Grid:
         query = "SELECT length, cell FROM corridors WHERE name = ?"
-        if self._is_blank() or not (row := self._db.execute(query, (name,)).fetchone()):
+        if is_blank(self._db) or not (row := self._db.execute(query, (name,)).fetchone()):
             raise InputError(
                 f"{self._path} has no corridor {name!r}. `trigpoint corridor show` lists them."
             )
@@ -277,83 +249,15 @@ class Store:
         query = "SELECT number, percent FROM readings WHERE pass = ?"
         return dict(self._db.execute(query, (pass_id,)))
 
-    def _pragma(self, name: str) -> int | str:
-        value: int | str = self._db.execute(f"PRAGMA {name}").fetchone()[0]
-        return value
-
-    def _is_blank(self) -> bool:
-        """A crash while a store is being made leaves an empty file, which is an empty store."""
-        return not (self._pragma("schema_version") or self._pragma("application_id"))
-
-    def _prepare(self, *, write: bool) -> None:
-        with self._transaction(write=write):
-            if self._is_blank():
-                for statement in _SCHEMA if write else ():
-                    self._db.execute(statement)
-            elif self._pragma("application_id") != APPLICATION_ID:
-                raise InputError(f"{self._path} {_FOREIGN}")
-            elif (version := int(self._pragma("user_version"))) > VERSION:
-                raise InputError(
-                    f"{self._path} is a store of version {version}, and this Trigpoint reads "
-                    f"version {VERSION}. Upgrade Trigpoint."
-                )
-            elif version != VERSION or self._pragma("quick_check(1)") != "ok":
-                raise InputError(f"{self._path} {_DAMAGED}")
-
-    @contextmanager
-    def _transaction(self, *, write: bool) -> Iterator[None]:
-        with _explained(self._path), self._db:
-            # A writer locks before it reads, or two could average into the same old value.
-            self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            yield
+    def _transaction(self, *, write: bool) -> AbstractContextManager[None]:
+        return transaction(self._path, self._db, write=write)
 
 
 @contextmanager
 def open_store(path: Path | str, *, write: bool = True, wait_s: float = WAIT_S) -> Iterator[Store]:
     """Open a store, and make it if it is missing. With `write=False` no file is ever made."""
-    path = Path(path)
-    _check_file(path, write=write)
-    # Even a reader asks for "rw", so that it can roll back what a crashed writer left half done.
-    address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
-    with _explained(path):
-        connection = sqlite3.connect(address, timeout=wait_s, isolation_level=None, uri=True)
-    with closing(connection):
-        with _explained(path):
-            connection.execute("PRAGMA synchronous = EXTRA" if write else "PRAGMA query_only = 1")
-        store = Store(path, connection)
-        store._prepare(write=write)
-        yield store
-
-
-def _check_file(path: Path, *, write: bool) -> None:
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        if write:
-            return
-        raise InputError(
-            f"{path} does not exist. Make it with `trigpoint corridor run --store` or "
-            "`trigpoint corridor index --store`."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from error
-    # SQLite would take a file of one byte for an empty database, and overwrite it.
-    if not path.is_file() or 0 < status.st_size < _SMALLEST_PAGE:
-        raise InputError(f"{path} {_FOREIGN}")
-    if write and not status.st_mode & 0o222:  # Honoured for root too.
-        raise InputError(f"{path} {_READ_ONLY}")
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.DatabaseError as error:
-        # Text that cannot be decoded is reported with no code.
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-        if isinstance(error, sqlite3.ProgrammingError) or code not in _CAUSES:
-            raise
-        raise InputError(f"{path} {_CAUSES[code]}") from error
+    with connect(Path(path), write=write, wait_s=wait_s) as connection:
+        yield Store(Path(path), connection)
 
 
 def _check_names(*names: str | None) -> None:
@@ -366,6 +270,7 @@ def _check_names(*names: str | None) -> None:
             )
 
 
-def _ends_in(name: str) -> tuple[str, str] | tuple[None, None]:
+def ends_in(name: str) -> tuple[str, str] | tuple[None, None]:
+    """The junctions in a name such as `A-B`, or `lab-1 - lab-2`."""
     ends = [part.strip() for part in name.split(" - " if " - " in name else "-")]
     return (ends[0], ends[1]) if len(ends) == 2 and all(ends) else (None, None)

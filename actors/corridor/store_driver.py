@@ -17,8 +17,9 @@ OWN_STORE = "own-store.db"
 
 
 def declare_all(store: Store, plan: tuple[Corridor, ...]) -> None:
-    for each in plan:
-        store.declare(each.name, each.start, each.end, each.length, each.width, each.cell)
+    with store.together():
+        for each in plan:
+            store.declare(each.name, each.start, each.end, each.length, each.width, each.cell)
 
 
 class FileStore:

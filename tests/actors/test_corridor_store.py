@@ -95,6 +95,12 @@ def test_an_unchanged_floor_reports_no_change_and_no_clutter_is_missed(floor, fi
         assert all(remembered > 0 for remembered, true in other if true)
 
 
+def test_the_ends_in_a_name_cannot_be_swapped(store):
+    store.declare("P-Q", None, None, 8, 2, 2)
+    with pytest.raises(InputError, match="ends 'P' and 'Q', not 'Q' and 'P'"):
+        store.declare("P-Q", "Q", "P", 8, 2, 2)
+
+
 def test_names_stay_text(store):
     names = ["007", "7", "1e3", "x'); DROP TABLE cells;--", "a\0b", "a\0c", "廊下\n%"]
     for n, name in enumerate(names):
