@@ -19,9 +19,6 @@ if TYPE_CHECKING:
     from trigpoint.actors.corridor.log_index import Recording
     from trigpoint.actors.corridor.occupancy import Indexed
 
-POOR_FIT_PERCENT = 80
-CONE_SLACK_DEG = 5  # Shallow boxes along both walls can mimic a few degrees.
-
 
 @click.command("index")
 @click.argument("path", metavar="LOG.csv", type=Path)
@@ -71,7 +68,8 @@ def command(
     """
     from trigpoint.actors.corridor.log_file import read_log
     from trigpoint.actors.corridor.log_index import Recording, index_log
-    from trigpoint.cli.corridor_filing import destination_of, length_of, record
+    from trigpoint.cli.corridor_doubts import doubts
+    from trigpoint.cli.corridor_filing import check_direction, destination_of, length_of, record
 
     destination = destination_of(store, name, start, end, reverse)
     recording = Recording(**how)
@@ -79,14 +77,17 @@ def command(
     with working(lambda: f"reading {path}"):
         log = read_log(path, columns)
     try:
-        if destination and recording.length is None:
-            recording = replace(recording, length=length_of(destination, log, recording))
+        if destination:
+            check_direction(destination, log)
+            length = recording.length or length_of(destination, log, recording)
+            recording = replace(recording, length=length)
         with working(lambda: f"indexing {len(log.ranges):,} samples"):
             indexed = index_log(log, recording)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     result = _describe(log, recording, indexed)
-    _warn(path, result, recording)
+    for doubt in doubts(log, recording, result):
+        warnings.warn(f"{path}: {doubt}", stacklevel=1)
     if destination:
         result["stored"] = record(destination, path, recording, indexed)
     if as_json:
@@ -107,7 +108,7 @@ def _describe(log: SonarLog, recording: Recording, indexed: Indexed) -> dict[str
     return {
         "h0": tidy(indexed.h0, unit),
         "units": recording.units,
-        "cell": recording.cell or recording.width,
+        "cell": recording.cell_length,
         "sonars": len(log.names),
         "front": log.numbers[front_sonar(log, recording.front)],
         "cone_deg": recording.cone_deg,
@@ -128,41 +129,6 @@ def _describe(log: SonarLog, recording: Recording, indexed: Indexed) -> dict[str
             for cell in cells
         ],
     }
-
-
-def _warn(path: Path, result: dict[str, Any], recording: Recording) -> None:
-    notes = []
-    if result["sonars"] % 2 and recording.front is None:
-        notes.append(
-            f"a ring of {result['sonars']} sonars is unusual, and a missing column would turn "
-            "every bearing. If none is missing, confirm the ring with --front."
-        )
-    if result["fit_percent"] < POOR_FIT_PERCENT:
-        notes.append(
-            f"only {result['fit_percent']:.1f}% of the samples fit the method. The others see "
-            "farther than the walls of such a corridor, or do not see both, so the indices mean "
-            "little. If it is a corridor, check --width, --front, --max-range and --cone-deg."
-        )
-    cone = result["apparent_cone_deg"]
-    if cone is not None and abs(cone - recording.cone_deg) >= CONE_SLACK_DEG:
-        notes.append(
-            f"its ranges match beams {cone} degrees wide, but --cone-deg is "
-            f"{recording.cone_deg:g}, so the indices are probably too "
-            f"{'high' if cone > recording.cone_deg else 'low'}. Give --cone-deg {cone}, or the "
-            "width in the sonars' data sheet."
-        )
-    if dead := result["dead_sonars"]:
-        notes.append(f"no echo ever from sonar {', '.join(map(str, dead))}, which is left out.")
-    if outside := result["samples_outside"]:
-        notes.append(f"rows left out for lying before 0 or past the corridor's end: {outside:,}.")
-    cells = result["cells"]
-    if 2 * (empty := sum(not cell["samples"] for cell in cells)) > len(cells):
-        notes.append(
-            f"{empty:,} of {len(cells):,} cells have no sample. Check that the distance starts at "
-            "0 and is in --units."
-        )
-    for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=1)
 
 
 def _print(result: dict[str, Any]) -> None:
@@ -186,7 +152,8 @@ def _print(result: dict[str, Any]) -> None:
     if stored := result.get("stored"):
         done = "Already stored from this log" if stored["repeat"] else "Stored"
         lines.append(
-            f"\n{done}: {stored['cells']} of {len(result['cells'])} cells of {stored['name']!r}."
+            f"\n{done}: {stored['cells']} of {len(result['cells'])} cells of {stored['name']!r}"
+            f"{', driven in reverse' * stored['reverse']}."
         )
         lines += [
             f"Changed from {change['start']:g} to {change['end']:g} {units}: "

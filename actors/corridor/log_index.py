@@ -12,6 +12,7 @@ from trigpoint.actors.corridor.occupancy import (
     Sonars,
     apparent_cone,
     check_width,
+    has_echo,
     index_cells,
 )
 from trigpoint.actors.corridor.ring import INCH, Ring
@@ -21,6 +22,8 @@ METRES = {"m": 1.0, "in": INCH}
 WIDEST_M = 50.0  # Twice this is far beyond any sonar in air.
 WIDEST_CONE_DEG = 90.0
 CHECK_ROWS = 5_000
+TELLING_ROWS = 20  # Fewer may be alike by chance.
+STEADY_SHARE = 0.25  # Of the rows, with one and the same range.
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class Recording:
     rate: float | None = None
     speed: float | None = None
     cone_deg: float = 0.0
+
+    @property
+    def cell_length(self) -> float:
+        return self.cell or self.width
 
     def ring(self, count: int = Ring.count) -> Ring:
         unit = METRES[self.units]
@@ -80,12 +87,13 @@ def index_log(log: SonarLog, recording: Recording) -> Indexed:
     order = _ring_order(log, recording)
     ranges = np.take(log.ranges, order, axis=1)
     ranges *= unit
+    ranges[:, np.isin(order, stuck_sonars(log, recording))] = np.nan
     indexed = index_cells(
         distances(log, recording) * unit,
         ranges,
         recording.ring(count),
         recording.width * unit,
-        (recording.cell or recording.width) * unit,
+        recording.cell_length * unit,
         recording.sonars,
         length=None if recording.length is None else recording.length * unit,
         cone=math.radians(recording.cone_deg),
@@ -103,6 +111,41 @@ def apparent_cone_deg(log: SonarLog, recording: Recording) -> int | None:
     ranges = _some_rows(log)[:, _ring_order(log, recording)] * unit
     cone = apparent_cone(ranges, recording.ring(len(log.names)), recording.width * unit)
     return None if cone is None else round(math.degrees(cone))
+
+
+def stuck_sonars(log: SonarLog, recording: Recording) -> list[int]:
+    """Positions in `log.names` of sonars that repeat one range while the rest of their side vary.
+
+    No wall does that: it would hold the neighbours steady too, for a good part of the way.
+    """
+    if len(log.ranges) < TELLING_ROWS:
+        return []
+    ring, order = recording.ring(len(log.names)), _ring_order(log, recording)
+    some = _some_rows(log)
+    echo = has_echo(some * METRES[recording.units], ring)
+    stuck = []
+    for side in (order[1 : (ring.count + 1) // 2], order[ring.count // 2 + 1 :]):
+        repeats = {
+            sonar: np.unique(some[echo[:, sonar], sonar], return_counts=True)[1].max()
+            for sonar in side.tolist()
+            if echo[:, sonar].any()
+        }
+        steady = [sonar for sonar, times in repeats.items() if times > STEADY_SHARE * len(some)]
+        if len(repeats) >= 3 and len(steady) == 1 and np.ptp(log.ranges[:, steady[0]]) == 0:
+            stuck += steady
+    return sorted(stuck)
+
+
+def apparent_max_range(log: SonarLog, recording: Recording) -> float | None:
+    """A range below the given maximum at which the log's sonars seem to run out, in its units."""
+    some = _some_rows(log)
+    longest = float(some[np.isfinite(some)].max(initial=0))
+    is_echo = has_echo(np.array(longest * METRES[recording.units]), recording.ring())
+    if len(some) < TELLING_ROWS or not is_echo:
+        return None
+    # Anything real ahead would come nearer as the robot drives.
+    ahead = some[:, front_sonar(log, recording.front)]
+    return longest if np.mean(ahead == longest) > 0.5 else None
 
 
 def front_sonar(log: SonarLog, front: str | None) -> int:
@@ -135,6 +178,11 @@ def distances(log: SonarLog, recording: Recording) -> NDArray[np.float64]:
         raise InputError(
             "it has no column x for the distance along the corridor. "
             "Add one, or give --rate and --speed."
+        )
+    if -log.x.min() > recording.width > 2 * log.x.max():
+        raise InputError(
+            f"x runs down to {log.x.min():g}, so the drive lies before the corridor's start. "
+            "Measure x from there, rising in the direction of travel."
         )
     return log.x
 

@@ -13,7 +13,8 @@ from trigpoint.actors.corridor import log_file
 from trigpoint.actors.corridor.occupancy import apparent_cone, index_cells, plain_index
 from trigpoint.actors.corridor.ring import INCH, Ring
 from trigpoint.actors.corridor.store import open_store
-from trigpoint.cli.corridor_index import CONE_SLACK_DEG, command
+from trigpoint.cli.corridor_doubts import CONE_SLACK_DEG
+from trigpoint.cli.corridor_index import command
 from trigpoint.runtime.files import InputError
 from trigpoint.sim.corridor_sonar import realistic_ranges
 
@@ -181,6 +182,7 @@ REFUSED = [
     (CLEAN.partition("\n")[2], (), "no header"),
     (CLEAN.partition("\n")[0], (), "no rows"),
     (as_text(BOXED, X * 1e9), (), "100,000 cells"),
+    (as_text(BOXED, 2.5 - X), (), "x runs down to -370"),
     (CLEAN, (*INCHES, "--front", 16), "--front 16"),
     (CLEAN, (*INCHES, "--cone-deg", 91), "--cone-deg 91"),
     (CLEAN, (*INCHES, "--name", "hall"), "--store"),
@@ -205,6 +207,62 @@ def test_logs_update_a_store_in_either_direction(index, tmp_path):
         (hall,) = store.corridors()
     assert (hall.start, hall.end, hall.runs) == ("A", "B", 2)
     assert hall.percents[2] == pytest.approx(occupancy(result)[0])
+
+
+@pytest.mark.parametrize(
+    ("there", "back"),
+    [
+        ("--name A-B", "--name B-A"),
+        ("--name A-B", "--name A-B --from B --to A"),
+        ("--name hall --from A --to B", "--name hall --from B --to A"),
+    ],
+)
+def test_a_corridor_named_from_its_far_end_was_driven_in_reverse(index, tmp_path, there, back):
+    flags = (*INCHES, "--store", tmp_path / "store.db")
+    first = index(CLEAN, *flags, *there.split())
+    seen_from_b = cast(boxes=[(375 - 90, -62.5, 375 - 20, -25)])
+    stored = index(as_text(seen_from_b), *flags, *back.split())["stored"]
+    assert (stored["reverse"], stored["changes"]) == (True, [])
+    with open_store(tmp_path / "store.db") as store:
+        (hall,) = store.corridors()
+    assert (hall.start, hall.end, hall.runs) == ("A", "B", 2)
+    assert hall.percents == pytest.approx(occupancy(first), abs=1e-3)
+
+
+def test_a_name_with_ends_of_its_own_is_another_corridor(index, tmp_path):
+    flags = (*INCHES, "--store", tmp_path / "store.db", "--name")
+    index(CLEAN, *flags, "A-B")
+    assert index(CLEAN, *flags, "B-A", "--from", "B", "--to", "A")["stored"]["name"] == "B-A"
+
+
+def test_a_falling_x_is_a_place_and_is_not_reversed_again(index, tmp_path):
+    falling = as_text(BOXED[::-1], X[::-1])
+    assert occupancy(index(falling)) == pytest.approx(occupancy(index(CLEAN)))
+    with pytest.raises(InputError, match="x falls"):
+        index(falling, *INCHES, "--store", tmp_path / "store.db", "--name", "a", "--reverse")
+
+
+@pytest.mark.parametrize("sonar", [1, 4, 14])
+def test_a_sonar_stuck_at_one_range_is_left_out(index, sonar):
+    ranges = cast(WEAVE)
+    ranges[:, sonar] = 17
+    with pytest.warns(UserWarning, match=f"sonar {sonar} is stuck"):
+        result = index(as_text(ranges))
+    assert (occupancy(result), result["dead_sonars"]) == (pytest.approx([0] * 3, abs=0.01), [sonar])
+
+
+@pytest.mark.parametrize(
+    ("text", "width", "doubt"),
+    [
+        (as_text(np.minimum(cast(), 200)), 125, "give --max-range 200"),
+        (as_text(cast(), X * INCH), 125, "whole drive is 9.398 in"),
+        (as_text(cast()), 115, "median index is -9.9%.*--width"),
+    ],
+    ids=["range", "x", "width"],
+)
+def test_flags_that_do_not_describe_the_log_do_not_pass_in_silence(index, text, width, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        index(text, "--width", width, "--units", "in")
 
 
 def test_the_public_room_log_loads_and_is_said_not_to_fit(reference):
