@@ -22,7 +22,7 @@ from trigpoint.actors.corridor.routing import (
 )
 from trigpoint.actors.corridor.store import Store, open_store
 from trigpoint.runtime.files import InputError
-from trigpoint.sim.corridor_drive import Passage, drive_through
+from trigpoint.sim.corridor_drive import Crossing, drive_through
 from trigpoint.sim.corridor_layouts import Layout, random_network
 from trigpoint.sim.corridor_world import CorridorWorld
 
@@ -34,7 +34,7 @@ TRIPS = {
 NETWORKS = {"passable": "all passable", "closure": "one corridor shut"}
 
 Planner = Callable[[Sequence[Known], str, str], Route]
-Driven = list[tuple[Leg, Passage]]
+Driven = list[tuple[Leg, Crossing]]
 
 
 def travel(
@@ -49,10 +49,10 @@ def travel(
         while here != goal:
             leg = plan(known, here, goal).legs[0]
             world.enter(leg.corridor, leg.reverse, now)
-            passage = drive_through(world, leg.speeds, now, leg.foresight)
-            driven.append((leg, passage))
-            now = passage.ended_at
-            if passage.arrived:
+            crossing = drive_through(world, leg.speeds, now, leg.foresight)
+            driven.append((leg, crossing))
+            now = crossing.ended_at
+            if crossing.arrived:
                 here = world.corridor.start if leg.reverse else world.corridor.end
                 continue
             known = [each for each in known if each.name != leg.corridor]
@@ -86,15 +86,15 @@ def survey(layout: Layout, done: Driven, seed: int) -> Driven:
 def learn(store: Store, layout: Layout, driven: Driven) -> list[Known]:
     """Store what the sonars measured on the way."""
     corridors, world = {each.name: each for each in layout.corridors}, CorridorWorld(layout)
-    for number, (leg, passage) in enumerate(driven):
+    for number, (leg, crossing) in enumerate(driven):
         at = corridors[leg.corridor]
         indexed = index_cells(
-            passage.x, passage.ranges, world.ring, at.width, at.cell,
-            y=passage.y, length=at.length, cone=world.cone,
+            crossing.x, crossing.ranges, world.ring, at.width, at.cell,
+            y=crossing.y, length=at.length, cone=world.cone,
         )  # fmt: skip
         percents = [cell.occupancy_percent for cell in indexed.cells]
         store.record(
-            at.name, percents, run=str(number), reverse=leg.reverse, blocked=not passage.arrived
+            at.name, percents, run=str(number), reverse=leg.reverse, blocked=not crossing.arrived
         )
     return store.corridors()
 

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from trigpoint.actors.corridor.store import open_store
 from trigpoint.cli import options
@@ -31,8 +32,7 @@ SLOWEST, FASTEST, LONGEST_DETOUR_S = 0.001, 100.0, 1e6
     type=POSITIVE,
     default=0.7,
     metavar="V",
-    show_default=True,
-    help="m/s among clutter.",
+    help="m/s among clutter.  [default: 0.7 times --cruise]",
 )
 @click.option(
     "--risk-seconds",
@@ -50,6 +50,8 @@ def command(
     """Choose a route by expected time and risk, with a speed for each cell."""
     from trigpoint.actors.corridor.routing import NoRoute, Pace, choose_route
 
+    if click.get_current_context().get_parameter_source("careful") is ParameterSource.DEFAULT:
+        careful *= cruise
     if not SLOWEST <= careful <= cruise <= FASTEST:
         raise InputError(
             f"--careful {careful:g} and --cruise {cruise:g} do not fit. Use speeds from "

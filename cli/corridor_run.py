@@ -87,13 +87,14 @@ def command(
 def _trip(
     plan: "tuple[Corridor, ...]", start: str | None, goal: str | None
 ) -> tuple[str, str] | None:
+    from trigpoint.actors.corridor.layout import are_joined, junctions_of
     from trigpoint.deploy.tables import suggest
 
     if start is None and goal is None:
         return None
     if start is None or goal is None:
         raise InputError("--from and --to go together. Give both, or neither.")
-    junctions = sorted({end for each in plan for end in (each.start, each.end)})
+    junctions = junctions_of(plan)
     for flag, name in (("--from", start), ("--to", goal)):
         if name not in junctions:
             raise InputError(
@@ -101,10 +102,7 @@ def _trip(
             )
     if start == goal:
         raise InputError("--from and --to are the same junction. Name two.")
-    reached = {start}
-    for _ in plan:
-        reached.update(*((c.start, c.end) for c in plan if c.start in reached or c.end in reached))
-    if goal not in reached:
+    if not are_joined(plan, start, goal):
         raise InputError(f"--to {goal} is joined to {start} by no corridors. Choose other ends.")
     return start, goal
 
@@ -116,7 +114,7 @@ def _check_store(path: Path, plan: "tuple[Corridor, ...]", out: Path | None) -> 
 
     if out is not None and not out.exists() and path.resolve().parent == out.resolve():
         out.mkdir(parents=True)
-    with open_store(path) as store:
+    with open_store(path) as store, store.together(keep=False):
         declare_all(store, plan)
 
 
@@ -134,7 +132,8 @@ def _failure(result: dict[str, Any], trouble: str | None) -> str:
 
 
 def _report(folder: Path, as_json: bool) -> dict[str, Any]:
-    from trigpoint.report.corridor import CLASSES, write_corridor_report
+    from trigpoint.actors.corridor.clutter import Clutter
+    from trigpoint.report.corridor import write_corridor_report
 
     page = write_corridor_report(folder)
     result: dict[str, Any] = json.loads((folder / "result.json").read_bytes())
@@ -145,17 +144,18 @@ def _report(folder: Path, as_json: bool) -> dict[str, Any]:
     for each in result["corridors"]:
         percents = [cell["occupancy_percent"] for cell in each["cells"]]
         row = " ".join("   -" if percent is None else f"{percent:z4.1f}" for percent in percents)
-        words = [CLASSES[each["class"]]] if percents else []
+        words = [Clutter(**each["clutter"]).describe()] if percents else []
         words += [each["outcome"]] if each["outcome"] != "passed" else []
         click.echo(f"{each['name']} ({each['from']} to {each['to']}): {', '.join(words)}")
         if percents:
             click.echo(f"  %: {row}")
     if struck := result["faults_injected"]:
         click.echo(f"Faults: {len(struck)}, listed in the report.")
+    hits, brakings = len(result["collisions"]), result["emergency_brakings"]
     click.echo(
         f"{result['status'].replace('_', ' ').capitalize()} after {result['distance']:.1f} m and "
-        f"{result['seconds']:.0f} s, with {len(result['collisions'])} collisions and "
-        f"{result['emergency_brakings']} emergency brakings.\n"
+        f"{result['seconds']:.0f} s, with {hits} collision{'s' * (hits != 1)} and "
+        f"{brakings} emergency braking{'s' * (brakings != 1)}.\n"
         f"Report: {click.format_filename(page)}"
     )
     return result

@@ -13,8 +13,6 @@ from trigpoint.cli import options
 from trigpoint.cli.options import json_option, print_json
 from trigpoint.cli.terminal import printable
 
-KINDS = {"continuous": "continuously cluttered", "intervals": "cluttered at intervals"}
-
 
 @click.command("show")
 @click.argument("name", required=False)
@@ -38,17 +36,13 @@ def command(name: str | None, store: Path, as_json: bool) -> None:
 
 
 def clutter_of(corridor: Known) -> Clutter:
-    return classify(corridor.along(corridor.mostly_reverse), corridor.cell)
+    return classify(corridor.along(corridor.mostly_reverse), corridor.cell, corridor.length)
 
 
 def describe(corridor: Known) -> str:
     clutter = clutter_of(corridor)
     words = ["blocked"] if corridor.blocked else []
-    words.append(KINDS.get(clutter.kind, clutter.kind))
-    if clutter.size:
-        words.append(f"{clutter.size} clutter ({clutter.percent:.1f}%) over {clutter.extent:.1f} m")
-    if clutter.spacing:
-        words.append(f"every {clutter.spacing:.1f} m")
+    words.append(clutter.describe())
     if clutter.kind != "unmeasured" and (gaps := corridor.percents.count(None)):
         words.append(f"{gaps} of {len(corridor.percents)} cells unmeasured")
     return ", ".join(words)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from trigpoint.actors.corridor.avoidance import PERIOD_S
-from trigpoint.actors.corridor.layout import PAPER_SPEED, Base, Corridor
+from trigpoint.actors.corridor.layout import LOWEST_SPEED, PAPER_SPEED, Base, Corridor
 from trigpoint.actors.corridor.messages import ROBOT
 from trigpoint.actors.messages import COORDINATOR
 from trigpoint.deploy.fleet import (
@@ -24,7 +24,6 @@ from trigpoint.devices.nomad200.protocol import TOP_SPEED
 
 NOMAD = "nomad"
 WATCHABLE_SPEED = 5.0
-SLOWEST = 0.05  # [m/s]
 PAPER_TITLE = "The paper's eight corridors"
 
 
@@ -54,8 +53,8 @@ class CorridorJob:
 
         table.allow("kind", "speed", "sonar", "trip", "corridors")
         speed, fastest = table.number("speed", PAPER_SPEED), Base().top_speed
-        if not SLOWEST <= speed <= fastest:
-            table.fail("speed", f"is out of range. Use {SLOWEST:g} to {fastest:g}.")
+        if not LOWEST_SPEED <= speed <= fastest:
+            table.fail("speed", f"is out of range. Use {LOWEST_SPEED:g} to {fastest:g}.")
         return cls(*read_plan(table), speed, table.choice("sonar", ("ideal", "realistic"), "ideal"))
 
     @classmethod

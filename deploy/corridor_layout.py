@@ -2,7 +2,14 @@
 
 from pathlib import Path
 
-from trigpoint.actors.corridor.layout import PAPER_SPEED, Base, Corridor
+from trigpoint.actors.corridor.layout import (
+    LOWEST_SPEED,
+    PAPER_SPEED,
+    Base,
+    Corridor,
+    are_joined,
+    junctions_of,
+)
 from trigpoint.actors.corridor.ring import INCH, Ring
 from trigpoint.deploy.tables import NAME, REQUIRED, Table, name_fault, read_table, suggest
 from trigpoint.sim.corridor_layouts import Box, Layout, gap_to
@@ -35,7 +42,7 @@ def read_layout(path: Path) -> Layout:
         path.stem,
         tuple(corridors),
         boxes,
-        _measure(top, "speed", units, 0.05, Base().top_speed, PAPER_SPEED),
+        _measure(top, "speed", units, LOWEST_SPEED, Base().top_speed, PAPER_SPEED),
         top.choice("sonar", ("ideal", "realistic"), "ideal") == "realistic",
         _trip(top.table("trip"), corridors) if "trip" in top.values else None,
     )
@@ -133,18 +140,13 @@ def _box(table: Table, corridor: Corridor, units: str) -> Box:
 
 def _trip(table: Table, corridors: list[Corridor]) -> tuple[str, str]:
     table.allow("from", "to")
-    junctions = sorted({end for each in corridors for end in (each.start, each.end)})
+    junctions = junctions_of(corridors)
     start, goal = table.text("from"), table.text("to")
     for key, name in (("from", start), ("to", goal)):
         if name not in junctions:
             table.fail(key, f"is {name[:60]!r}, where no corridor ends. {suggest(name, junctions)}")
     if start == goal:
         table.fail("to", "is the same junction as `from`. Name another.")
-    reached = {start}
-    for _ in corridors:
-        for each in corridors:
-            if each.start in reached or each.end in reached:
-                reached |= {each.start, each.end}
-    if goal not in reached:
+    if not are_joined(corridors, start, goal):
         table.fail("to", f"cannot be reached from {start}. Add a corridor that joins them.")
     return start, goal

@@ -4,6 +4,7 @@ import math
 from itertools import groupby
 from pathlib import Path
 
+from trigpoint.actors.corridor.clutter import KIND_WORDS
 from trigpoint.report.parts import (
     Result,
     collisions_card,
@@ -22,12 +23,6 @@ WIDTH, LEFT, RIGHT = 480, 44, 8  # Of a drawing, and its margins, in its own uni
 PLAN_HEIGHTS = (36, 110)
 GRAPH_HEIGHT, GAP = 110, 20
 MOST_DOTS = 80
-CLASSES = {
-    "unmeasured": "unmeasured",
-    "clear": "clear",
-    "continuous": "continuously cluttered",
-    "intervals": "cluttered at intervals",
-}
 
 
 def write_corridor_report(folder: Path | str) -> Path:
@@ -86,7 +81,9 @@ def _card(passage: Result, scale: tuple[int, int]) -> str:
         f"{_plan(passage, per_metre, height)}"
         f"{_graph(passage, per_metre, height + GAP, scale)}</svg>"
     )
-    note = f"{passage['from']} to {passage['to']} · {CLASSES[passage['class']]}"
+    note = f"{passage['from']} to {passage['to']}"
+    if passage["cells"]:
+        note += f" · {KIND_WORDS[passage['class']]}"
     if passage["outcome"] != "passed":
         note += f" · {passage['outcome']}"
     return section(html_text(passage["name"]), html_text(note), drawing)
@@ -150,7 +147,7 @@ def _summary(passages: list[Result]) -> str:
         if percents:
             figures = [f"{sum(percents) / len(percents):.1f}%", f"{max(percents):.1f}%"]
         size = f"{passage['length']:.1f} by {passage['width']:.2f} m"
-        words = (passage["outcome"], CLASSES[passage["class"]])
+        words = (passage["outcome"], KIND_WORDS[passage["class"]])
         rows.append((passage["name"], size, len(percents), *figures, *words))
     headings = ("Corridor", "Size", "Cells", "Mean", "Highest", "Outcome", "Class")
     note = "In the order driven." if rows else "None was entered."

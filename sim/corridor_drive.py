@@ -18,7 +18,7 @@ from trigpoint.sim.corridor_world import CorridorWorld
 
 
 @dataclass(frozen=True)
-class Passage:
+class Crossing:
     """How a drive along one corridor ended, when, and what was measured on the way."""
 
     arrived: bool
@@ -33,7 +33,7 @@ def drive_through(
     speeds: Sequence[float],
     now: float = 0.0,
     foresight: Foresight | None = None,
-) -> Passage:
+) -> Crossing:
     """Drive to the end of the corridor that the robot is in, or until it is found blocked.
 
     `speeds` has a limit for each cell in the order of travel; the last holds to the end.
@@ -58,5 +58,5 @@ def drive_through(
         world.drive(step.vx, step.vy, 2 * PERIOD_S, now)
         if step.state in ("arrived", "blocked"):
             x, y = np.array(poses).T
-            return Passage(step.state == "arrived", now, x, y, np.array(readings))
+            return Crossing(step.state == "arrived", now, x, y, np.array(readings))
         memory, now = step.memory, now + PERIOD_S

@@ -40,7 +40,6 @@ class CorridorResult:
     collisions: int
     emergency_brakings: int
     least_clearance: float
-    tracks: tuple[Track, ...]
 
 
 class CorridorWorld:
@@ -83,9 +82,6 @@ class CorridorWorld:
             vx = vy = hold_s = 0.0
         scale = self.base.top_speed / max(math.hypot(vx, vy), self.base.top_speed)
         self._wanted, self._hold_until = complex(vx, vy) * scale, self._now + hold_s
-
-    def stop(self, now: float) -> None:
-        self.drive(0.0, 0.0, 0.0, now)
 
     def pose(self, now: float) -> tuple[float, float]:
         self._advance(now)
@@ -134,7 +130,6 @@ class CorridorWorld:
             self._collisions,
             self._emergencies,
             self._clearance,
-            tuple(Track(name, back, tuple(at)) for name, back, at in self._tracks if len(at) > 1),
         )
 
     def _place(self, name: str, reverse: bool, x: float, y: float) -> None:

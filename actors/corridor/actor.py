@@ -46,6 +46,9 @@ def tallied(
     if outcome is not None:
         finished = count if outcome == "passed" else finished + 1
     cells, samples = tally.cells, tally.samples
+    if outcome == "passed" and all(s.x < (count - 1) * corridor.cell for s in samples):
+        # A last cell that is shorter than one step is measured on arrival.
+        samples = (*samples, replace(frame, x=corridor.length))
     if finished > len(cells):
         x, y, ranges = ([getattr(s, name) for s in samples] for name in ("x", "y", "ranges"))
         indexed = index_cells(

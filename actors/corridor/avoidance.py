@@ -13,14 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.actors.corridor.echoes import Scan, obstacle_points, remember
-from trigpoint.actors.corridor.layout import Base, Corridor
+from trigpoint.actors.corridor.layout import LOWEST_SPEED, Base, Corridor
 from trigpoint.actors.corridor.ring import Ring
 
 PERIOD_S = 0.2
 """Call `avoid` at least this often: the stopping distances allow for no more."""
 
 GIVE_UP_S = 10.0
-"""A corridor is blocked when the robot gains less than `_PROGRESS_M` in this time."""
+"""A corridor is blocked when the robot gains less than `_PROGRESS_M` in this time.
+
+A slow robot is given as long as it needs to cross the corridor and come back.
+"""
 
 _PROGRESS_M, _HELD_UP_S = 0.2, 2.0
 _GENTLE_BRAKING = 0.5
@@ -116,9 +119,10 @@ def avoid(
     The pose and the velocity are in the direction of travel. Pass no ranges if they are stale.
     """
     x, y = pose
+    patience = max(GIVE_UP_S, 2 * corridor.width / max(LOWEST_SPEED, speed))
     if memory.progressed_at is None or x >= memory.furthest + _PROGRESS_M:
         memory = replace(memory, furthest=x, progressed_at=now)
-    elif now - memory.progressed_at > GIVE_UP_S:
+    elif now - memory.progressed_at > patience:
         return _halt("blocked", memory)
     elif now - memory.progressed_at > _HELD_UP_S:
         outlook = "unknown"  # What is remembered must not keep the robot from a way round.

@@ -14,6 +14,12 @@ GAP_SHARE = 0.5
 # One shallow dip may be only a smaller box. Several are a pattern.
 REPEATED_GAP_SHARE = 0.8
 LEAST_DIP_POINTS = 1.0
+KIND_WORDS = {
+    "unmeasured": "unmeasured",
+    "clear": "clear",
+    "continuous": "continuously cluttered",
+    "intervals": "cluttered at intervals",
+}
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,16 @@ class Clutter:
     extent: float | None = None  # Metres of corridor that one stretch of clutter takes.
     spacing: float | None = None  # Metres from the middle of one stretch to that of the next.
 
+    def describe(self) -> str:
+        words = [KIND_WORDS[self.kind]]
+        if self.size:
+            words.append(f"{self.size} clutter ({self.percent:.1f}%) over {self.extent:.1f} m")
+        if self.spacing:
+            words.append(f"every {self.spacing:.1f} m")
+        return ", ".join(words)
 
-def classify(percents: Sequence[float | None], cell: float) -> Clutter:
+
+def classify(percents: Sequence[float | None], cell: float, length: float = math.inf) -> Clutter:
     """Judge by the measured cells alone: an unmeasured cell is neither clutter nor a gap."""
     measured = [(n, percent) for n, percent in enumerate(percents) if percent is not None]
     if not measured:
@@ -48,7 +62,7 @@ def classify(percents: Sequence[float | None], cell: float) -> Clutter:
         kind="continuous" if all(percent > level for _, percent in inner) else "intervals",
         size="large" if fmean(cluttered) >= LARGE_PERCENT else "small",
         percent=fmean(cluttered),
-        extent=cell * median(stretch[-1][0] - stretch[0][0] + 1 for stretch in stretches),
+        extent=median(min((s[-1][0] + 1) * cell, length) - s[0][0] * cell for s in stretches),
         spacing=cell * median(b - a for a, b in pairwise(middles)) if middles[1:] else None,
     )
 

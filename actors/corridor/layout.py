@@ -1,10 +1,12 @@
 """What a corridor robot is told: the plan of the building, and what its base can do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from trigpoint.actors.corridor.ring import INCH
 
 PAPER_SPEED = 10 * INCH
+LOWEST_SPEED = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,3 +29,14 @@ class Base:
     acceleration: float = 0.75
     braking: float = 2.5
     """The hardest that it can brake."""
+
+
+def junctions_of(plan: Sequence[Corridor]) -> list[str]:
+    return sorted({end for corridor in plan for end in (corridor.start, corridor.end)})
+
+
+def are_joined(plan: Sequence[Corridor], start: str, goal: str) -> bool:
+    reached = {start}
+    for _ in plan:
+        reached.update(*((c.start, c.end) for c in plan if c.start in reached or c.end in reached))
+    return goal in reached

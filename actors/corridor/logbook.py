@@ -54,7 +54,8 @@ class FileCorridorLogbook:
 
 def passage_record(passage: Passage) -> Record:
     course, corridor = passage.course, passage.course.corridor
-    clutter = classify([cell.occupancy_percent for cell in passage.cells], corridor.cell)
+    percents = [cell.occupancy_percent for cell in passage.cells]
+    clutter = classify(percents, corridor.cell, corridor.length)
     outcome: str = passage.outcome or "unfinished"
     return {
         "name": corridor.name,
@@ -72,6 +73,7 @@ def passage_record(passage: Passage) -> Record:
         "cells": [
             asdict(cell)
             | {
+                "number": cell.number + 1,  # As `corridor index` counts them.
                 "start": cell.number * corridor.cell,
                 "end": min((cell.number + 1) * corridor.cell, corridor.length),
             }

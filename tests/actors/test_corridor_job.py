@@ -90,6 +90,12 @@ def test_each_cell_is_in_the_store_as_soon_as_the_robot_has_left_it(tmp_path):
     assert passage["class"] == "clear" and passage["track"][-1][0] > 3.85
 
 
+def test_a_last_cell_shorter_than_one_step_is_measured(tmp_path):
+    run = Run(tmp_path, (replace(HALL, length=1.0001),))
+    run.run()
+    assert run.known()["hall"].percents == pytest.approx((0, 0), abs=0.01)
+
+
 @pytest.mark.parametrize(("trip", "speed"), [(("a", "b"), 1.0), (("b", "a"), 0.5)])
 def test_the_robot_is_slow_before_clutter_that_only_the_store_knows(tmp_path, trip, speed):
     hall, speeds = Corridor("hall", "a", "b", 8.0, 2.0, 1.0), []

@@ -126,6 +126,10 @@ def test_classes(percents, expected):
     assert classify(percents, 2) == expected
 
 
+def test_clutter_is_no_longer_than_its_corridor():
+    assert classify([20, 20], 3, length=3.5).extent == 3.5
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", "ABCDEFGH")
 def test_the_papers_corridors_are_classified_as_they_were_laid_out(name):

@@ -34,6 +34,11 @@ def test_corridors_named_by_their_ends_make_a_route(corridor):
     assert "B to C by C-B" in corridor("route", "--from", "A", "--to", "C")[1]
 
 
+def test_a_slower_robot_need_only_give_its_cruising_speed(corridor):
+    out = corridor("route", "--from", "C", "--to", "B", "--cruise", 0.2, "--json")[1]
+    assert json.loads(out)["legs"][0]["speeds"] == pytest.approx([0.14, 0.2, 0.2, 0.2])
+
+
 @pytest.mark.parametrize(
     ("flags", "store", "status", "message"),
     [

@@ -37,7 +37,8 @@ def test_a_run_goes_round_a_box_is_remembered_and_replays(tmp_path, capsys):
         [],
     )
     (hall,) = result["corridors"]
-    assert printed["corridors"][0]["cells"] == hall["cells"] and len(hall["cells"]) == 2
+    assert printed["corridors"][0]["cells"] == hall["cells"]
+    assert [cell["number"] for cell in hall["cells"]] == [1, 2]
     # Seen from the far end, the box is on the right.
     assert hall["boxes"] == [[2.3, -0.1, 1.7, -1.0]]
     assert min(y for x, y in hall["track"] if 1.7 < x < 2.3) > 0.18
@@ -60,6 +61,19 @@ def test_a_run_with_no_way_through_says_so(tmp_path, capsys):
     assert trigpoint("corridor", "run", layout, "--from=a", "--to=b", "--out", tmp_path) == 1
     assert "found hall blocked, and no other way leads to b" in capsys.readouterr().err
     assert (result_in(tmp_path)["status"], result_in(tmp_path)["collisions"]) == ("blocked", [])
+
+
+@pytest.mark.parametrize(("length", "cause"), [(5, "length of 5 m"), (4, "--overwrite")])
+def test_a_refused_run_adds_nothing_to_the_store(tmp_path, capsys, length, cause):
+    layout, path = layout_in(tmp_path), tmp_path / "store.db"
+    annex = "[corridors.annex]\nlength = 4\nwidth = 2\n[corridors.hall]"
+    layout.write_text(layout.read_text().replace("[corridors.hall]", annex))
+    (tmp_path / "result.json").write_text("{}")
+    with open_store(path) as store:
+        store.declare("hall", "a", "b", length, 2, 2)
+    before = path.read_bytes()
+    assert trigpoint("corridor", "run", layout, "--store", path, "--out", tmp_path) == 2
+    assert cause in capsys.readouterr().err and path.read_bytes() == before
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,11 @@ def test_the_smallest_box_in_the_way_is_passed_at_top_speed(realistic, y):
     assert world.result(passage.ended_at).collisions == 0
 
 
+def test_a_slow_robot_is_given_the_time_to_step_round_a_box():
+    layout = Layout("hall", (replace(HALL, length=1.5),), {"hall": (Box(0.7, 0, 0.2, 1.0),)})
+    assert drive_through(CorridorWorld(layout), [0.05]).arrived
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("realistic", [False, True])
 @pytest.mark.parametrize("seed", range(500, 504))
