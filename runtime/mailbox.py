@@ -25,7 +25,8 @@ class Mailbox:
         self.task: asyncio.Task[Any] | None = None
         self._cell = cell
         self._current: Letter | None = None
-        self._answered = self._cancelled = False
+        self._answered: Request | None = None  # by `close`, while its handler still ran
+        self._cancelled = False
         self._newest: dict[tuple[str, str], Letter] = {}
         self._serving = False
         self._closed = False
@@ -97,7 +98,7 @@ class Mailbox:
         packet = self._current[0] if self._current else None
         if isinstance(packet, Request) and not packet.tell:
             self._cell.emit(refusal(packet, code, text))
-            self._answered = True
+            self._answered = packet
         self._drop_requests(code, text)
         self.queue.clear()
         self.cancel_handler()
@@ -175,12 +176,12 @@ class Mailbox:
         self, packet: Request | Publication, handler: Handler, task: asyncio.Task[Any]
     ) -> None:
         if task.cancelled():
-            if isinstance(packet, Request) and not packet.tell and not self._answered:
+            if isinstance(packet, Request) and not packet.tell and packet is not self._answered:
                 text = f"{self._cell.name} was interrupted while handling {packet.type}"
                 self._cell.emit(refusal(packet, "interrupted", text))
         elif (error := task.exception()) is not None:
             self._fail(packet, error)
-        elif not self._answered:
+        elif packet is not self._answered:
             self._answer(packet, handler, task.result())
 
     def _answer(self, packet: Request | Publication, handler: Handler, result: object) -> None:
@@ -194,7 +195,7 @@ class Mailbox:
             self._cell.emit(Reply(packet.to, packet.sender, packet.id, packet.type, body))
 
     def _fail(self, packet: Request | Publication, error: BaseException) -> None:
-        if isinstance(packet, Publication) or packet.tell or self._answered:
+        if isinstance(packet, Publication) or packet.tell or packet is self._answered:
             self._cell.crash(error)
             return
         # An error that is only passing through has had its traceback logged where it arose.

@@ -116,6 +116,24 @@ def test_an_urgent_message_passes_a_full_mailbox_and_interrupts_everything():
     assert counter_simulation(mailbox=2).run(main) == (results, 0)
 
 
+def test_a_crash_also_answers_for_an_urgent_handlers_task():
+    class Slow(Counter):
+        @handles(urgent=True)
+        def halt(self, message: Halt):
+            return self.spawn(asyncio.sleep(3))
+
+    async def main(client):
+        asks = client.ask("slow", Add(1, seconds=3)), client.ask("slow", Halt())
+        return await outcomes(*asks, crash())
+
+    async def crash():
+        await asyncio.sleep(2)
+        sim.crash("slow")
+
+    sim = Simulation({"a": {"slow": ActorSpec(Slow)}})
+    assert sim.run(main)[:2] == [Restarted, Interrupted]
+
+
 def test_asyncio_works_inside_an_actor():
     async def script(actor):
         times, event = [], asyncio.Event()
