@@ -93,6 +93,9 @@ def _relative(table: Table, text: str) -> Path:
 
 def _no_go_entries(table: Table) -> list[Any]:
     entries = table.values.get("no_go", [])
+    match entries:
+        case [[int() | float(), *_], *_]:
+            table.fail("no_go", "must be a list of areas. Put one more pair of brackets round it.")
     return entries if isinstance(entries, list) else [entries]
 
 

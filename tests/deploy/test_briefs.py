@@ -124,6 +124,7 @@ def test_every_host_gets_the_polygon_files(tmp_path):
     [
         ("control = { parent = [0, 0], child1 = [2, 0], child2 = [0, 2] }", "mirror image"),
         ('no_go = ["1,-1 3,-1 3,1 1,1"]', "`job.no_go`: child2 starts at 2,0, inside"),
+        ("no_go = [[4, 4], [6, 4], [6, 6]]", "one more pair of brackets"),
         ('return = "yes"', "true or false"),
     ],
 )
