@@ -32,6 +32,10 @@ class Relief:
 
 
 def write_relief(folder: Path, terrain: Terrain, places: NDArray[np.float64]) -> None:
+    write_atomically(folder / NAME, draw_relief(terrain, places).png)
+
+
+def draw_relief(terrain: Terrain, places: NDArray[np.float64]) -> Relief:
     border = max(SURROUNDINGS, 0.3 * np.ptp(places, axis=0).max())
     corners = terrain.bounds[:2], terrain.bounds[2:]
     low = np.clip(np.clip(places.min(axis=0), *corners) - border, *corners)
@@ -50,7 +54,7 @@ def write_relief(folder: Path, terrain: Terrain, places: NDArray[np.float64]) ->
     facts = {"format": FORMAT, "bounds": [*low, *high], "heights": [lowest, highest]}
     notes.add_text("trigpoint", json.dumps(facts))
     Image.fromarray(rgba[::-1]).save(png, "PNG", pnginfo=notes)
-    write_atomically(folder / NAME, png.getvalue())
+    return Relief(png.getvalue(), (*low.tolist(), *high.tolist()), lowest, highest)
 
 
 def read_relief(folder: Path) -> Relief:

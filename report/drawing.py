@@ -1,6 +1,5 @@
 """The report's pictures, as inline SVG: the site plan, and coverage by scan."""
 
-import base64
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,6 +11,7 @@ from PIL import Image
 
 from trigpoint.maps.grid import FREE, UNKNOWN, Grid
 from trigpoint.planning.brief import Brief
+from trigpoint.report.parts import png_url
 from trigpoint.report.table import PARENT, largest_ellipse_mm, steps_of
 
 SIZE = 1000  # The plan's width in SVG units.
@@ -161,7 +161,7 @@ def map_image(grid: Grid, frame: Frame) -> str:
     return (
         f'<image{sharp} x="{x:.2f}" y="{y:.2f}" width="{width * frame.per_cell:.2f}" '
         f'height="{height * frame.per_cell:.2f}" preserveAspectRatio="none" '
-        f'href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
+        f'href="{png_url(png.getvalue())}"/>'
     )
 
 

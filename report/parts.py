@@ -88,7 +88,7 @@ def fill(
         job=job,
         badge=badge,
         style=read("page.css", f"{page}.css"),
-        content=Template(read(f"{page}.html")).substitute(slots),
+        content=Template(read(f"{page}.html")).substitute(slots, zoom=read("zoom.html")),
         script_policy=policy,
         scripts=elements,
     )
@@ -100,6 +100,10 @@ def tiles(figures: Mapping[str, object]) -> str:
     )
 
 
+def png_url(png: bytes) -> str:
+    return f"data:image/png;base64,{b64encode(png).decode()}"
+
+
 def html_text(value: object) -> str:
     return escape(str(value))
 
@@ -109,10 +113,11 @@ def html_table(headings: Sequence[str], rows: Sequence[Sequence[object]], kind: 
     body = "".join(
         "<tr>" + "".join(f"<td>{html_text(cell)}</td>" for cell in row) + "</tr>" for row in rows
     )
-    return (
-        f'<div class="rows{" long" if len(rows) > LONG_TABLE else ""}"><table class="{kind}">'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-    )
+    table = f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+    if len(rows) <= LONG_TABLE:
+        return f'<div class="rows">{table}</div>'
+    # Many systems show no scroll bar until one scrolls.
+    return f'<div class="rows long">{table}</div><p class="more">Scroll for all {len(rows):,}.</p>'
 
 
 def section(title: str, note: str, body: str = "") -> str:

@@ -6,10 +6,23 @@ the worst that follows is a halt.
 
 import asyncio
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
+
+import numpy as np
 
 from trigpoint.actors.robot import ASK_SECONDS, Robot, StoppedShort, drop, seconds_allowed
-from trigpoint.actors.rover.messages import DecisionLog, Headway, Travel
+from trigpoint.actors.rover.cells import BLOCKED, CELL, TILE
+from trigpoint.actors.rover.elevation import ElevationMap
+from trigpoint.actors.rover.messages import (
+    DecisionLog,
+    Elevation,
+    GetElevation,
+    Headway,
+    MapTile,
+    Travel,
+)
 from trigpoint.actors.rover.pilot import Decision, Mode, Pilot
 from trigpoint.actors.rover.trail import Trail
 from trigpoint.actors.rover.vehicle import RoverSpec
@@ -26,6 +39,7 @@ LEAD = 0.1  # [m] before a path's end, the latest place at which to decide on th
 NEAR_ENOUGH = 0.02  # [m] to the goal, or to the place of the next decision
 WAITS = (0.01, 0.1)  # [s] between looks at the odometry; a speed learnt in a turn is far too low
 MOST_REFUSALS = 2  # in a row; then the rover outruns its decisions, and stops to make one
+SHOWN_TILES = 3  # each way from the rover's: its sight, and a few metres driven between two looks
 
 
 class Rover(Robot):
@@ -50,6 +64,8 @@ class Rover(Robot):
         self._thinking: asyncio.Task[Decision] | None = None
         self._pilot: tuple[Point, Pilot] | None = None
         self._top_speed = 0.0
+        self._mapped: tuple[ElevationMap, Point] | None = None
+        self._revision = 0
 
     async def on_stop(self) -> None:
         await self.halt_devices()
@@ -71,6 +87,14 @@ class Rover(Robot):
             journey.result()
         headway, self._headway = self._headway, replace(self._headway, decisions=0)
         return headway
+
+    @handles(urgent=True)
+    def get_elevation(self, message: GetElevation) -> Elevation | None:
+        """It must change nothing: a simulation calls it between turns."""
+        is_in_use = self._thinking is not None and not self._thinking.done()
+        if self._mapped is None or is_in_use or message.revision == self._revision:
+            return None
+        return Elevation(self._revision, tuple(_tiles_around(*self._mapped)))
 
     def _abandon(self) -> None:
         drop(self._journey)
@@ -108,8 +132,13 @@ class Rover(Robot):
             trail = self._trail.reaching(frame.pose.point, []) if self._trail.places else Trail()
             pilot = Pilot(self._spec, self._mode, goal, trail.places, whole_trail=trail.whole)
             self._pilot = goal, pilot
-        self._thinking = asyncio.create_task(self.compute(self._pilot[1].decide, frame))
-        return await asyncio.shield(self._thinking)
+        pilot = self._pilot[1]
+        self._thinking = asyncio.create_task(self.compute(pilot.decide, frame))
+        decision = await asyncio.shield(self._thinking)
+        if decision.by == "dem" and pilot._planner is not None:
+            self._mapped = pilot._planner.map, frame.pose.point
+            self._revision += 1
+        return decision
 
     async def _take(self, decision: Decision, here: Point, ticket: int, rolling: bool) -> bool:
         """Give the base the new path. False if it has left the place where that was decided."""
@@ -167,6 +196,17 @@ class Rover(Robot):
     async def _note(self, decision: Decision, here: Point) -> None:
         self._headway = Headway(here, self._headway.decisions + 1, decision.by, None)
         await answer(self._decisions.decided(decision.by, decision.kind))
+
+
+def _tiles_around(ground: ElevationMap, place: Point) -> Iterator[MapTile]:
+    square = np.moveaxis(np.indices((TILE, TILE)), 0, -1)
+    for offset in product(range(-SHOWN_TILES, SHOWN_TILES + 1), repeat=2):
+        first = (ground.cells(place) // TILE + offset) * TILE
+        heights = ground.tops(first + square, math.nan).astype(np.float32)
+        blocked = ground.verdicts[ground.index(first + square)] == BLOCKED
+        if blocked.any() or np.isfinite(heights).any():
+            edges = ground.centres(np.array([first, first + TILE])) - CELL / 2
+            yield MapTile(tuple(edges.round(3).ravel().tolist()), heights, blocked)
 
 
 def _check(state: BaseState) -> None:

@@ -1,7 +1,10 @@
-"""What the coordinator asks of the rover, and where each puts what happened."""
+"""What is asked of the rover, and where each puts what happened."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point
 from trigpoint.runtime.actor import Message
@@ -24,6 +27,30 @@ class Travel(Message[Headway]):
 
     goal: Point
     ticket: int
+
+
+@dataclass(frozen=True, eq=False)
+class MapTile:
+    """A square of the elevation map, indexed east and then north. An unseen height is NaN.
+
+    `bounds` are its west, south, east and north edges. The rover cannot stand where `blocked`.
+    """
+
+    bounds: tuple[float, float, float, float]
+    heights: NDArray[np.float32]
+    blocked: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Elevation:
+    revision: int
+    tiles: tuple[MapTile, ...]
+
+
+class GetElevation(Message[Elevation | None]):
+    """For a watcher: the map near the rover. None if it is still at `revision`, or is in use."""
+
+    revision: int = 0
 
 
 class DecisionLog(Protocol):

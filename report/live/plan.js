@@ -11,6 +11,7 @@ class Plan {
     this.state = state;
     this.shown = new Map();
     this.colours = new Map();
+    this.tiles = new Map();
     this.viewport = this.image = this.url = this.frameAsked = null;
     this.drawnAt = 0;
     this.looked = { layer: document.createElement("canvas"), counts: new Map(), key: "" };
@@ -27,7 +28,21 @@ class Plan {
       };
       element.src = this.url = map.url;
     }
+    for (const [name, tile] of this.state) {
+      if (name.startsWith("tile:") && this.tiles.get(name)?.url !== tile.url) this.loadTile(name, tile);
+    }
     this.frameAsked ??= requestAnimationFrame((now) => this.frame(now));
+  }
+
+  // The old picture stays until the new one is ready.
+  loadTile(name, { url, bounds }) {
+    const tile = { ...this.tiles.get(name), url, bounds };
+    this.tiles.set(name, tile);
+    const element = Object.assign(new Image(), { src: url });
+    element.onload = () => {
+      tile.element = element;
+      this.update();
+    };
   }
 
   frame(now) {
@@ -180,6 +195,7 @@ class Plan {
       this.drawImage();
       Object.assign(pen, { globalCompositeOperation: "source-over", globalAlpha: 1 });
     }
+    this.drawTiles();
     const { x, y, heading } = this.shown.get("rover");
     Object.assign(pen, { fillStyle: "#ffffff38", strokeStyle: "#1d5fd199", lineWidth: 1 });
     this.wedge(pen, [x, y, heading]);
@@ -187,6 +203,18 @@ class Plan {
     this.drawTrails(this.state.get("fleet"));
     this.disc(job.start, 10, "#1e293b", "S");
     this.disc(job.goal, 10, "#1e293b", "G");
+  }
+
+  drawTiles() {
+    const { pen } = this;
+    // Edges on whole pixels, or seams would show between the tiles.
+    const snapped = (point) => this.at(point).map((n) => Math.round(n * devicePixelRatio) / devicePixelRatio);
+    Object.assign(pen, { imageSmoothingEnabled: false, globalAlpha: 0.6 });
+    for (const { element, bounds: [west, south, east, north] } of this.tiles.values()) {
+      const [[left, top], [right, bottom]] = [snapped([west, north]), snapped([east, south])];
+      if (element) pen.drawImage(element, left, top, right - left, bottom - top);
+    }
+    pen.globalAlpha = 1;
   }
 
   wedge(pen, pose) {

@@ -1,19 +1,17 @@
 """Turns what a watcher learns into the parts of the page's state, as plain data."""
 
-import base64
 import io
 import math
-import tempfile
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from trigpoint.actors.coordinator.commands import JobStatus
 from trigpoint.actors.coordinator.view import Marker, Picture, View
+from trigpoint.actors.rover.messages import Elevation
 from trigpoint.actors.rover.vehicle import HORIZONTAL_VIEW
 from trigpoint.deploy.corridor_fleet import CorridorJob
 from trigpoint.deploy.fleet import Fleet
@@ -21,12 +19,14 @@ from trigpoint.deploy.rover_fleet import RoverJob
 from trigpoint.deploy.survey_fleet import SurveyJob
 from trigpoint.planning.ending import LIMITS
 from trigpoint.planning.geometry import Point, Pose
+from trigpoint.report.drawing import PALETTE
+from trigpoint.report.live.elevation import tile_png
 from trigpoint.report.live.trails import Trails
+from trigpoint.report.parts import png_url
 
 Show = Callable[[Mapping[str, Any]], object]
 
 STEERING = {"image": "steering by the image", "dem": "planning on the elevation map"}
-PALETTE = (0xE2, 0xE7, 0xED, 0xFF, 0xFF, 0xFF, 0x1E, 0x29, 0x3B)  # unseen, open and wall
 
 
 class Scene:
@@ -34,7 +34,7 @@ class Scene:
 
     def __init__(self, fleet: Fleet, show: Show, speed: float | None) -> None:
         self._fleet, self._show = fleet, show
-        self.revision = self.scans_drawn = 0
+        self.revision = self.scans_drawn = self.elevation_drawn = 0
         self._status: JobStatus | None = None
         self._trails = Trails()
         self._poses: dict[str, Pose] = {}
@@ -57,13 +57,16 @@ class Scene:
 
     def take_world(self, world: Any) -> None:
         """Of a simulation's truth, only a rover's ground is drawn."""
-        from trigpoint.maps.relief import read_relief, write_relief
+        from trigpoint.maps.relief import draw_relief
 
         if isinstance(job := self._fleet.job, RoverJob):
-            with tempfile.TemporaryDirectory() as folder:
-                write_relief(Path(folder), world.ground, np.array([job.start, job.goal]))
-                relief = read_relief(Path(folder))
+            relief = draw_relief(world.ground, np.array([job.start, job.goal]))
             self._show({"map": _image(relief.png, relief.bounds)})
+
+    def take_elevation(self, elevation: Elevation | None) -> None:
+        if elevation is not None:
+            self.elevation_drawn = elevation.revision
+            self._show({f"tile:{t.bounds}": _image(tile_png(t), t.bounds) for t in elevation.tiles})
 
     def take_picture(self, picture: Picture, true_coverage: float | None = None) -> None:
         from PIL import Image
@@ -218,7 +221,7 @@ def _health(name: str, node: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _image(png: bytes, bounds: tuple[float, ...]) -> dict[str, Any]:
-    return {"url": f"data:image/png;base64,{base64.b64encode(png).decode()}", "bounds": bounds}
+    return {"url": png_url(png), "bounds": bounds}
 
 
 def _text(name: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from trigpoint.actors.coordinator.view import GetPicture, GetView, View
 from trigpoint.actors.messages import COORDINATOR
+from trigpoint.actors.rover.messages import ROVER, GetElevation
 from trigpoint.deploy.fleet import Fleet
 from trigpoint.deploy.operator import STATUS_SECONDS, fleet_status
 from trigpoint.devices.base import GetBaseState
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # All in real seconds.
 FRAME_SECONDS = 0.05  # between looks at a run in virtual time
 BUSY_SECONDS, IDLE_SECONDS = 0.2, 1.0  # between questions to a fleet whose job runs, or does not
+ELEVATION_SECONDS = 0.5  # between the rover's maps, which take up to 250 kB each
 PICTURE_SECONDS = 30.0  # the map waits its turn behind the planner
 LONGEST_LAG = 0.25  # time lost to planning beyond this is not made up by hurrying
 SHORTEST_SLEEP = 0.002
@@ -150,6 +152,9 @@ class _Onlooker:
             picture := coordinator.picture(scene.scans_drawn, view.markers[0].pose.point)
         ):
             scene.take_picture(picture, self._world.coverage_percent())
+        rover: Any = simulation.peek(ROVER) if ROVER in self._taps else None
+        if rover is not None:
+            scene.take_elevation(rover.get_elevation(GetElevation(scene.elevation_drawn)))
         odometry = {robot: tap.odometry for robot, tap in self._taps.items() if tap.odometry}
         scene.take_view(view, odometry, simulation.now())
         return view.status.phase not in ("ending", "ended")
@@ -161,6 +166,8 @@ class _Asker:
         self._bases = _bases(fleet)
         self._view: View | None = None
         self.questions = [self._view_job, self._map] if fleet.job else []
+        if ROVER in self._bases:
+            self.questions.append(self._elevation)
         self.questions.append(self._nodes)
 
     async def repeat(self, ask: Callable[[], Awaitable[float]]) -> None:
@@ -196,6 +203,14 @@ class _Asker:
                 odometry[robot] = state.odometry
         self._scene.take_view(view, odometry)
         return BUSY_SECONDS if view.status.phase == "running" else IDLE_SECONDS
+
+    async def _elevation(self) -> float:
+        with suppress(ActorError):
+            question = GetElevation(self._scene.elevation_drawn)
+            if elevation := await self._client.ask(ROVER, question, IDLE_SECONDS):
+                self._scene.take_elevation(elevation)
+                return ELEVATION_SECONDS
+        return BUSY_SECONDS if self._view and self._view.activity == "dem" else IDLE_SECONDS
 
     async def _map(self) -> float:
         if self._view is not None and self._scene.lacks_map(self._view):

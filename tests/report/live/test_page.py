@@ -137,6 +137,7 @@ def test_a_rover_is_seen_to_drive(browser, tmp_path):
         figures = see_the_end(page, "arrived", tmp_path)
         assert int(figures["Decisions"]) == sum(read_result(tmp_path)["decisions"].values())
         assert float(figures["To the goal"].removesuffix(" m")) < 0.6
+        wait_for(page, "[...drawing.tiles.values()].some((tile) => tile.element)")
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time, sur
 from trigpoint.planning.geometry import Pose
 from trigpoint.report.live import watcher as module
 from trigpoint.report.live.network import place_junctions
+from trigpoint.report.live.server import PageServer
 from trigpoint.report.live.trails import Trails
 from trigpoint.report.live.watcher import Pacer, PageWatcher
 from trigpoint.runtime.actor import Actor
@@ -117,6 +118,32 @@ def test_a_map_is_drawn_once_and_never_beside_the_planner(tmp_path, monkeypatch)
     assert "add_scan" in names[: names.index("picture")]
     assert names[-1] != "picture"
     assert all(first[1] <= second[0] for first, second in pairwise(sorted(spans)))
+
+
+def test_the_rovers_own_map_grows_and_is_red_round_a_true_rock(tmp_path, monkeypatch):
+    heights, shown = np.zeros((80, 120)), []
+    heights[44:48, 58:62] = 0.5  # Its middle is at 6, 4.6.
+    header = "ncols 120\nnrows 80\nxllcorner 0\nyllcorner 0\ncellsize 0.1"
+    np.savetxt(tmp_path / "rock.asc", heights[::-1], "%g", header=header, comments="")
+    monkeypatch.setattr(module, "Pacer", Unpaced)
+    monkeypatch.setattr(PageServer, "show", lambda _, parts: shown.append(parts))
+    route = ("--start", "2,4", "--goal", "9,4", "--mode", "dem", "--out", tmp_path / "run")
+    page = ("--watch", "--listen", "127.0.0.1:0")
+    assert trigpoint("rover", "drive", tmp_path / "rock.asc", *route, *page) == 0
+    tiles, sizes = {}, []
+    for parts in shown:
+        if fresh := {name: tile for name, tile in parts.items() if name.startswith("tile:")}:
+            tiles |= fresh
+            sizes.append(len(tiles))
+    assert 0 < sizes[0] < sizes[-1]
+    red = []
+    for tile in tiles.values():
+        cells = np.array(Image.open(io.BytesIO(base64.b64decode(tile["url"].partition(",")[2]))))
+        west, _, _, north = tile["bounds"]
+        red += list((np.argwhere(cells == 1)[:, ::-1] + 0.5) * (0.1, -0.1) + (west, north))
+    away = np.linalg.norm(np.array(red) - (6, 4.6), axis=1)
+    assert len(red) > 100
+    assert away.max() < 1.2
 
 
 def test_the_pace_is_held_and_time_lost_to_planning_is_not_made_up():
