@@ -1,9 +1,11 @@
 """What the report takes from a survey's journal: the map after each scan, the plans, the cloud."""
 
 import base64
+import csv
 import io
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,20 @@ from trigpoint.actors.coordinator.journal import FolderJournal
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.planning.brief import Brief
 from trigpoint.planning.explanation import Explanation
-from trigpoint.planning.geometry import Point
+from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.rules import SurveyRules
-from trigpoint.planning.scans import cloud_points
+from trigpoint.planning.scans import Station, cloud_points
 from trigpoint.planning.sitemap import SiteMap
 from trigpoint.report.drawing import PALETTE
+from trigpoint.report.parts import png_url
+from trigpoint.runtime.files import InputError
+from trigpoint.runtime.text import read_text
 
 SAMPLED_BEAMS = 700_000  # of all the scans, from which the shown points are then chosen
 MOST_POINTS = 220_000  # At 8 bytes each in the page. A phone still draws them as it is dragged.
 FINEST = 0.05  # [m] between the points shown
+STATIONS_BYTES = 20_000_000  # A row takes under 100.
 UNCHANGED = 3  # A patch's transparent colour. The others are the map's three states.
 
 Floats = NDArray[np.float64]
@@ -49,15 +55,35 @@ class History:
     cloud: dict[str, Any] | None
 
 
-def read_history(journal: FolderJournal, start: Point, scans: int) -> History:
-    """Draws the scans again as the coordinator did, and holds one at a time."""
+def read_stations(path: Path, scans: int) -> list[tuple[Pose, float]]:
+    """The pose and height by which each scan stands in cloud.laz."""
+    text = read_text(path, STATIONS_BYTES)
+    try:
+        rows = csv.DictReader(io.StringIO(text))
+        table = np.array([[row[name] for name in ("x", "y", "z", "heading_deg")] for row in rows])
+        table = np.asarray_chkfinite(table, float)
+    except (csv.Error, KeyError, ValueError) as error:
+        raise InputError(f"{path} is not as the survey wrote it.") from error
+    if len(table) < scans:
+        raise InputError(f"{path} has {len(table)} of the {scans} scans.")
+    return [(Pose(x, y, math.radians(heading)), z) for x, y, z, heading in table.tolist()]
+
+
+def read_history(
+    journal: FolderJournal, start: Point, scans: int, adjusted: list[tuple[Pose, float]]
+) -> History:
+    """Draws the scans again as the coordinator did, and holds one at a time.
+
+    The maps stand on the poses believed at the time, and the cloud on `adjusted` if there are any.
+    """
     site = SiteMap(replace(journal.rules, brief=Brief()), start)
     patches, areas, samples = [], [], []
     random = np.random.default_rng(0)
-    for _, scan in zip(range(scans), journal.scans(), strict=False):
+    for number, scan in zip(range(scans), journal.scans(), strict=False):
         patches.append(_add(site, scan))
         areas.append(site.open_area)
-        samples.append(_sample(scan, journal.rules, SAMPLED_BEAMS // max(scans, 10), random))
+        points = _sample(scan, journal.rules, SAMPLED_BEAMS // max(scans, 10), random)
+        samples.append(_moved(points, scan.station, *adjusted[number]) if adjusted else points)
     cloud = packed_cloud(np.concatenate(samples)) if sum(map(len, samples)) else None
     return History(journal.rules.brief, site, patches, areas, journal.plans(), cloud)
 
@@ -74,8 +100,7 @@ def _add(site: SiteMap, scan: StoredScan) -> Patch:
     image = Image.fromarray(np.where(changed[window], site.state[window], np.uint8(UNCHANGED)))
     image.putpalette((*PALETTE, 0, 0, 0))
     image.save(png := io.BytesIO(), "PNG", transparency=UNCHANGED)
-    address = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-    return Patch(site.point_at((columns[0], rows[0])), address)
+    return Patch(site.point_at((columns[0], rows[0])), png_url(png.getvalue()))
 
 
 def _sample(
@@ -93,6 +118,12 @@ def _sample(
         sweep.azimuths[slices[rows]], sweep.elevations[columns, None], ranges[rows, columns, None]
     )
     return cloud_points(thin, scan.station, rules)
+
+
+def _moved(points: Floats, live: Station, pose: Pose, z: float) -> Floats:
+    flat = points[:, 0] + 1j * points[:, 1] - complex(*live.pose.point)
+    flat = flat * np.exp(1j * (pose.heading - live.pose.heading)) + complex(*pose.point)
+    return np.column_stack([flat.real, flat.imag, points[:, 2] + z - live.z])
 
 
 def packed_cloud(points: Floats) -> dict[str, Any]:

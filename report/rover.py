@@ -1,6 +1,5 @@
 """report.html for a drive: the shaded terrain, the path coloured by mode, and the decisions."""
 
-import base64
 import math
 from collections.abc import Iterator
 from itertools import groupby
@@ -20,6 +19,7 @@ from trigpoint.report.parts import (
     html_table,
     html_text,
     place_text,
+    png_url,
     read_result,
     section,
     tiles,
@@ -87,7 +87,7 @@ def _plan(result: Result, relief: Relief) -> str:
     parts = [
         f'<image x="{x:.2f}" y="{y:.2f}" width="{(east - west) * frame.per_cell:.2f}" '
         f'height="{(north - south) * frame.per_cell:.2f}" preserveAspectRatio="none" '
-        f'href="data:image/png;base64,{base64.b64encode(relief.png).decode()}"/>'
+        f'href="{png_url(relief.png)}"/>'
     ]
     for mode, leg in _legs(result):
         parts.append(f'<polyline class="route by-{mode}" points="{frame.points(leg)}"/>')
@@ -123,6 +123,6 @@ def _turns(result: Result) -> str:
         first, *others = alike
         when, where = duration(first["time"]), place_text(first["at"])
         rows.append((when, where, MODES[mode], kind, 1 + len(others)))
-    table = html_table(("From", "Place (m)", "Decided from", "Outcome", "Decisions"), rows)
+    table = html_table(("From", "Place (m)", "Decided from", "Outcome", "Count"), rows)
     note = "A new row begins at each handover." if rows else "None was made."
     return section("Decisions", note, table if rows else "")

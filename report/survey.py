@@ -22,7 +22,7 @@ from trigpoint.report.drawing import (
     robot_class,
     site_plan,
 )
-from trigpoint.report.history import History, read_history
+from trigpoint.report.history import History, read_history, read_stations
 from trigpoint.report.parts import (
     Result,
     collisions_card,
@@ -71,12 +71,19 @@ def write_survey_report(folder: Path, result: Result | None) -> Path:
         found = read_result(restored("result.json") / "result.json") if result is None else result
         grid = read_map(restored("map.yaml") / "map.yaml")
 
+        def adjusted(scans: int) -> list[tuple[Pose, float]]:
+            try:
+                return read_stations(restored("stations.csv") / "stations.csv", scans)
+            except InputError as error:
+                problems.append(f"The cloud is shown as it was before the adjustment: {error}")
+                return []
+
         def render() -> str:
             history, scans = None, summarise(found).scans
             try:
                 if scans and (journal := FolderJournal.reopened(restored(f"journal/{RULES}"))):
                     x, y = found["robots"][PARENT]["start"][:2]
-                    history = read_history(journal, (x, y), scans)
+                    history = read_history(journal, (x, y), scans, adjusted(scans))
             except (InputError, OSError) as error:
                 problems.append(f"The slider and the cloud are left out: {error}")
             return _render(found, _in_the_steps_frame(grid, found), history, problems)

@@ -1,6 +1,7 @@
 """Reports of whole surveys, read as data and opened in a browser."""
 
 import base64
+import csv
 import io
 import json
 import math
@@ -121,6 +122,23 @@ def test_the_patches_add_up_to_the_map_and_the_cloud_has_the_sites_size(run):
     floor = (np.array(whole) == 255).all(axis=2).sum()
     assert floor == pytest.approx(np.count_nonzero(~GRID.solid), rel=0.03)
     assert np.multiply(cloud["span"][:2], cloud["unit"]) == pytest.approx([11.6, 9.6], abs=0.15)
+
+
+def test_the_cloud_stands_on_the_adjusted_stations_and_says_if_it_cannot(run, tmp_path):
+    copy_of(run, tmp_path, "result.json", "map.*", "journal")
+    with (run / "stations.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    # As a tie to site coordinates might: a quarter turn, far from the origin.
+    turned = [
+        f"{5e5 - float(row['y'])},{4e6 + float(row['x'])},90,{float(row['heading_deg']) + 90}"
+        for row in rows
+    ]
+    (tmp_path / "stations.csv").write_text("\n".join(["x,y,z,heading_deg", *turned]))
+    assert "before the adjustment" not in write_report(tmp_path).read_text()
+    cloud = data_of(tmp_path)["cloud"]
+    assert np.multiply(cloud["span"][:2], cloud["unit"]) == pytest.approx([9.6, 11.6], abs=0.15)
+    (tmp_path / "stations.csv").write_text("x,y,z,heading_deg\n1,2")
+    assert "before the adjustment" in write_report(tmp_path).read_text()
 
 
 def test_a_large_cloud_is_thinned_and_keeps_its_extent():
