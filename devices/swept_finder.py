@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from trigpoint.devices.interfaces import Base, DeviceError, RangeFrame, Scanner, Stage
 from trigpoint.devices.settings import checked_number
 from trigpoint.devices.stage import HOMING_RATE, ON_TARGET
-from trigpoint.planning.geometry import Pose
 from trigpoint.planning.readings import Sweep
 from trigpoint.runtime.files import InputError
 
@@ -24,8 +23,6 @@ HALF_SWEEP = math.radians(40.5)  # a little over, as the stage needs room to spe
 RATE = math.radians(7.5)  # at 25 slices a second, a slice for each column
 FARTHEST_SLICE, FARTHEST_BEAM = math.radians(0.5), math.radians(0.6)  # from a pixel that it fills
 SAME_SURFACE = 0.1  # neighbours whose ranges differ by a larger share are across an edge
-ROLL_ON_SECONDS = 3.0
-LOOK_SECONDS = 0.25
 TURN_SECONDS = 15.0
 FRESH_SECONDS = 3.0
 
@@ -59,7 +56,8 @@ class SweptRangeFinder:
 
     async def capture(self) -> RangeFrame:
         loop = asyncio.get_running_loop()
-        pose = await self._stand()
+        # At once: a rover that rolls on leaves unseen the ground between two images.
+        pose = (await self._base.halt()).odometry
         # A rover that was rolling when it asked finds its drive over, and asks again at once.
         if self._latest and self._latest.pose == pose and loop.time() < self._fresh_until:
             return self._latest
@@ -76,16 +74,6 @@ class SweptRangeFinder:
 
     def close(self) -> None:
         """The parts are devices in their own right, and are closed as such."""
-
-    async def _stand(self) -> Pose:
-        """The base's path is safe to its end, so a short one is left to end gently."""
-        state, before = await self._base.state(), None
-        for _ in range(round(ROLL_ON_SECONDS / LOOK_SECONDS)):
-            if state.arrived or state.odometry == before:
-                break
-            await asyncio.sleep(LOOK_SECONDS)
-            before, state = state.odometry, await self._base.state()
-        return (await self._base.halt()).odometry
 
     async def _sweep(self) -> Sweep:
         """From the nearer side to the other. The azimuths count from straight ahead."""

@@ -90,16 +90,17 @@ def test_the_floor_and_a_wall_are_at_their_ranges_in_both_directions(angles):
         assert choice.steer < math.radians(8)
 
 
-def test_a_rolling_rover_is_stopped_first_and_in_time():
+def test_a_rolling_rover_is_stopped_where_it_asks_and_in_time():
     async def main():
         bench, loop = Bench(), asyncio.get_running_loop()
         await bench.base.load([(20.0, -2.0)])
-        await bench.base.proceed(100, 1.0)
-        asked = loop.time()
+        await bench.base.proceed(100, 3.0)
+        asked, place = loop.time(), (await bench.base.state()).odometry
         frame = await bench.finder.capture()
         assert loop.time() - asked < CAPTURE_SECONDS < ASK_SECONDS
         truth = bench.world.pose(bench.clock.now(), "parent")
         assert 0.5 < frame.pose.x == pytest.approx(truth.x - 5, abs=0.01)
+        assert frame.pose.x - place.x < 0.15
         assert await bench.finder.capture() is frame
 
     run(main())
