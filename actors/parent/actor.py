@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from trigpoint.actors.messages import Scan, Sight
 from trigpoint.actors.robot import ASK_SECONDS, Robot
 from trigpoint.devices.common import Halt
@@ -19,6 +21,7 @@ SLICES_PER_SECOND = 25
 SWEEP_SECONDS = SLICES / SLICES_PER_SECOND
 SEARCH_RADII = (0.15, 0.2, 0.25, 0.3)  # [m] round the aim, beyond its leeway
 LARGEST_SURPRISE = 0.3  # [m] a prism this much nearer or farther than its leeway is another one
+WIDEST_SWEEP = math.radians(361)
 
 
 class Parent(Robot):
@@ -35,8 +38,7 @@ class Parent(Robot):
         await self.ask(self._scanner, StartSweep(), ASK_SECONDS)
         await self.ask(self._stage, TurnFullCircle(math.tau / SWEEP_SECONDS), 3 * SWEEP_SECONDS)
         sweep = await self.ask(self._scanner, FinishSweep(), DOWNLOAD_SECONDS + ASK_SECONDS)
-        if not is_whole(sweep):
-            raise DeviceError(f"the sweep has gaps: {len(sweep.azimuths)} of {SLICES} slices came")
+        check_circle(sweep)
         return sweep
 
     @handles
@@ -66,6 +68,21 @@ class Parent(Robot):
                 azimuth = wrap(search.aim.azimuth + found.azimuth - rival.azimuth)
                 aim, across = replace(aim, azimuth=azimuth), 0.0
         return None
+
+
+def check_circle(sweep: Sweep) -> None:
+    """The stage has turned once. Slices that say otherwise would put the walls in wrong places."""
+    span = float(np.ptp(sweep.azimuths)) if len(sweep.azimuths) else 0.0
+    if span > WIDEST_SWEEP:
+        raise DeviceError(
+            f"the slices of one turn span {math.degrees(span):.0f}°. "
+            "Check the scanner's degrees_per_count and the stage's degrees_per_pulse."
+        )
+    if not is_whole(sweep):
+        raise DeviceError(
+            f"the sweep has gaps: {len(sweep.azimuths)} of {SLICES} slices came, "
+            f"and they span {math.degrees(span):.0f}°"
+        )
 
 
 def is_wanted(found: Sighting, search: Sight) -> bool:

@@ -1,12 +1,14 @@
 import asyncio
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.surveying import STARTS, floor_plan
 from tests.virtual_time import run
+from trigpoint.actors.parent.actor import check_circle
 from trigpoint.devices.chuo_qt.driver import ChuoStage
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.lms5xx import protocol, slices
@@ -72,6 +74,11 @@ def test_a_circle_and_back_measure_the_room_while_every_counter_wraps(dialect, e
         assert 1440 <= len(sweep.azimuths) <= 1441
         assert np.degrees(sweep.elevations) == pytest.approx(np.arange(-60, 61))
         assert wall_error(sweep) < 0.05
+        check_circle(sweep)
+    # A wrong degrees_per_count scales the azimuths. Doubled, they still leave no gap.
+    for scale, span in ((2, "7(19|20)"), (1.01, "36[34]"), (0.5, "180")):
+        with pytest.raises(DeviceError, match=f"span {span}°"):
+            check_circle(replace(back, azimuths=scale * back.azimuths))
     assert bench.scanner.absolute == (encoder is None)
     ends = [0, -360] if encoder else [360, 0]
     assert np.degrees(back.azimuths[[0, -1]]) == pytest.approx(ends, abs=0.26)
