@@ -22,6 +22,8 @@ from trigpoint.runtime.files import InputError
 KINDS = [kind for kind, driver in DRIVERS.items() if driver.on_port]
 LINE_FAULTS = ("garble", "delay", "swallow", "mute", "unplug")
 SHORTEST_PAUSE = 0.05  # [s]
+# A stage is probed to find its gearing, so the probe cannot demand it. It reads only pulses.
+UNUSED_BY_A_PROBE: dict[str, dict[str, Any]] = {"chuo_qt": {"degrees_per_pulse": 0.1}}
 
 kind_argument = click.argument("kind", type=click.Choice(KINDS, case_sensitive=False))
 
@@ -89,7 +91,7 @@ def probe(kind: str, url: str, assignments: tuple[str, ...], as_json: bool) -> N
     port, recipe = port_at(url), DRIVERS[kind]
     usual = {"radius": SurveyRules().radius, "slip": Slip(), "checkpoint": None, "corridors": {}}
     given = {"port": url} | {need: usual[need] for need in recipe.needs}
-    driver = _build(recipe.code, _settings(assignments), given)
+    driver = _build(recipe.code, UNUSED_BY_A_PROBE.get(kind, {}) | _settings(assignments), given)
 
     async def read() -> dict[str, Any]:
         try:
@@ -155,7 +157,10 @@ def emulate(
         else:
             click.echo(f"Emulating {kind} at {click.format_filename(address)}")
 
-    run(serve_alone(line, where, faults, every, ready))
+    try:
+        run(serve_alone(line, where, faults, every, ready))
+    except InputError as error:
+        raise InputError(f"{'--pty' if pty else '--port'}: {error}") from error
 
 
 def _settings(assignments: tuple[str, ...]) -> dict[str, Any]:
@@ -174,14 +179,10 @@ def _build(code: str, settings: Mapping[str, Any], given: Mapping[str, Any]) -> 
 
     cls = load_class(code, Path())
     parameters = inspect.signature(cls).parameters
-    own = {key: each for key, each in parameters.items() if key not in given and key != "stage"}
-    for key in settings.keys() - own.keys():
-        mend = suggest(key, own) if own else "It has none."
-        raise InputError(f"--set {key[:100]} is not a setting of this device. {mend}")
-    for key, parameter in own.items():
-        if parameter.default is parameter.empty and key not in settings:
-            raise InputError(f"this device needs `{key}`. Add --set {key}=VALUE.")
+    own = [key for key in parameters if key not in given and key != "stage"]
+    for key in sorted(settings.keys() - own):
+        raise InputError(f"--set {key[:100]} is not a setting of this device. {suggest(key, own)}")
     try:
         return cls(**settings, **given)
-    except (InputError, TypeError, ValueError) as error:
+    except InputError as error:
         raise InputError(f"--set: {error}") from error

@@ -79,7 +79,9 @@ DRIVERS = {
     "chuo_qt": Driver(
         "trigpoint.devices.chuo_qt.driver:ChuoStage",
         required=("port", "degrees_per_pulse"),
-        emulator=_emulation("chuo_qt:ChuoEmulator", "degrees_per_pulse"),
+        emulator=_emulation(
+            "chuo_qt:ChuoEmulator", "degrees_per_pulse", "sign", "home_degrees", "axis"
+        ),
     ),
     "geocom": Driver(
         "trigpoint.devices.geocom.driver:GeoComStation",

@@ -72,6 +72,13 @@ def check_ports(top: Table, fleet: Fleet) -> None:
         if not device.recipe.on_port:
             continue
         settings = top.table("devices").table(name).table("settings")
+        if device.driver == "lms5xx" and not (
+            "degrees_per_count" in device.settings or device.parts
+        ):
+            settings.fail(
+                "degrees_per_count",
+                'is missing. Give it, or with no encoder add parts = { stage = "stage" }.',
+            )
         host, address = fleet.nodes[device.node].host, settings.text("port")
         if device.emulator is not None:
             _check_emulator_port(settings, fleet, name)

@@ -1,6 +1,7 @@
 """The emulators that stand in for a fleet's instruments, and the lines that lead to them."""
 
 import asyncio
+import os
 import random
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -79,8 +80,9 @@ async def serve_line(line: Line, where: int | Path) -> TcpServer | PtyServer:
         where.parent.mkdir(parents=True, exist_ok=True)
         return await PtyServer(line, where).start()
     except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
         raise InputError(
-            f"an emulator cannot be served at {where} ({error.strerror or error}). Choose another."
+            f"an emulator cannot be served at {where} ({cause}). Choose another."
         ) from error
 
 

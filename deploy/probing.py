@@ -15,7 +15,7 @@ from trigpoint.devices.ports import Port, port_at
 from trigpoint.runtime.files import InputError
 
 PROBE_SECONDS = 20.0  # A driver's own deadlines come first.
-LONGEST_VALUE = 8  # items of a list that a summary shows
+LONGEST_VALUE = 16  # items of a list that a summary shows: a whole ring of sonars
 
 
 class PortBusy(DeviceError):

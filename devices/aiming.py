@@ -33,6 +33,13 @@ class Direction(NamedTuple):
         """Hz and the zenith angle, in the first face."""
         return -self.azimuth % math.tau, math.pi / 2 - self.elevation
 
+    def in_degrees(self) -> dict[str, float]:
+        """For a probe. Rounded to 0.04 seconds, which is finer than any instrument reads."""
+        return {
+            "azimuth_deg": round(math.degrees(self.azimuth), 5) + 0.0,  # The sum clears a -0.
+            "elevation_deg": round(math.degrees(self.elevation), 5) + 0.0,
+        }
+
     def angle_to(self, other: "Direction") -> float:
         across = math.cos(self.elevation) * math.cos(other.elevation)
         haversine = (

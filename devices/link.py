@@ -18,6 +18,7 @@ log = logging.getLogger("trigpoint.device")
 
 OPEN_SECONDS = 2.0
 REOPEN_SECONDS = (0.05, 1.0)  # the first wait after a loss, and the longest
+FLUSH_SECONDS = 0.05
 
 
 class Parser(Protocol[Frame_co]):
@@ -101,6 +102,10 @@ class Link(Generic[Frame]):
             self._awaited[1].set_exception(DeviceError(f"{self.port.name}: {why}"))
         if was_ready:
             self._lost(why)
+
+    def drop_once_sent(self, why: str) -> None:
+        """For after a stop, which `drop` would throw away with all else that is not yet sent."""
+        asyncio.get_running_loop().call_later(FLUSH_SECONDS, self.drop, why)
 
     def _lose(self, why: str) -> None:
         if self.ready:

@@ -14,6 +14,7 @@ Receive = Callable[[bytes], None]
 Lose = Callable[[str], None]
 
 FORMS = "tcp://HOST:PORT, or a serial device such as /dev/ttyUSB0?baud=9600&framing=8N1"
+FASTEST_BAUD = 12_000_000  # that of the fastest USB adapters
 
 
 class Wire(Protocol):
@@ -42,13 +43,16 @@ def port_at(address: "str | Port", baud: int = 9600, framing: str = "8N1") -> Po
         return address
     try:
         url = urlsplit(address.strip(), allow_fragments=False)
-        if url.scheme == "tcp" and url.hostname and url.port and not url.path.strip("/"):
-            return TcpPort(url.hostname, url.port)
+        if url.scheme == "tcp" and url.hostname and url.port:
+            url.hostname.encode("idna")  # The resolver would fail at this, and not with OSError.
+            if not (url.path.strip("/") or url.query or "@" in url.netloc):
+                return TcpPort(url.hostname, url.port)
         given = parse_qsl(url.query, keep_blank_values=True)
         options = {"baud": str(baud), "framing": framing, **dict(given)}
         baud, framing = int(options.pop("baud")), options.pop("framing").upper()
         is_serial = url.scheme in ("", "serial") and url.path.startswith("/") and not url.netloc
-        if is_serial and baud > 0 and re.fullmatch("[5-8][NEO][12]", framing) and not options:
+        is_legal = 0 < baud <= FASTEST_BAUD and re.fullmatch("[5-8][NEO][12]", framing)
+        if is_serial and is_legal and not options:
             return SerialPort(url.path, baud, framing)
     except ValueError:
         pass
@@ -95,19 +99,20 @@ class SerialPort:
         from serial_asyncio import connection_for_serial
 
         size, parity, stops = tuple(self.framing)
+        refusal = f"it does not take {self.baud} baud {self.framing}"
         try:
             # The lock keeps a probe from talking over a node that is driving the robot.
             device = serial.Serial(
                 self.name, self.baud, int(size), parity, int(stops), 0, exclusive=True
             )
         except (termios.error, ValueError) as error:
-            raise OSError(f"it does not take {self.baud} baud {self.framing}: {error}") from error
+            raise OSError(f"{refusal}: {error}") from error
         loop, relay = asyncio.get_running_loop(), _Relay(receive, lose)
         try:
             transport, _ = await connection_for_serial(loop, lambda: relay, device)
         except (termios.error, OSError) as error:
             device.close()
-            raise OSError(f"it does not take {self.baud} baud {self.framing}: {error}") from error
+            raise OSError(f"{refusal}: {error}") from error
         return _SerialWire(transport)
 
 

@@ -16,11 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from trigpoint.devices.chuo_qt import protocol
 from trigpoint.devices.chuo_qt.protocol import Accepted, Position, Refused, Reply
+from trigpoint.devices.chuo_qt.settings import checked_axis, checked_gearing, checked_travel
 from trigpoint.devices.interfaces import DeviceError, StageState
 from trigpoint.devices.link import Link
 from trigpoint.devices.ports import Port, port_at
-from trigpoint.devices.settings import checked_number, is_number
-from trigpoint.runtime.files import InputError
 
 REPLY_SECONDS = 1.5
 GREETING_SECONDS, GREETINGS = 0.5, 3
@@ -29,7 +28,6 @@ PROMPT_SECONDS = 0.1  # a slower reply does not tell when the stage was there
 BRAKING_SECONDS = 2.0
 MOST_POLLS = 50_000  # remembered: twenty minutes of turning
 HOMING_RATE = math.radians(30)
-PULSE_DEGREES = (1e-5, 0.1)  # finer overflows the count, and coarser cannot end a turn on target
 
 
 class ChuoStage:
@@ -44,12 +42,9 @@ class ChuoStage:
         axis: str = "A",
         travel_degrees: Sequence[float] = (-45.0, 360.0),
     ) -> None:
-        _check(degrees_per_pulse, sign, home_degrees, axis, travel_degrees)
+        self._gearing = checked_gearing(degrees_per_pulse, sign, home_degrees)
+        self._axis, self._travel = checked_axis(axis), checked_travel(travel_degrees)
         self._link = Link(port_at(port), protocol.Parser, self._shake_hands, lost=self._lose)
-        self._gearing = protocol.Gearing(
-            sign * math.radians(degrees_per_pulse), math.radians(home_degrees)
-        )
-        self._axis, self._travel = axis, tuple(travel_degrees)
         self._home: int | None = None  # the count there, if it is known
         self._last = Position(0, "K")
         self._under_way = self._lost_under_way = False
@@ -100,13 +95,13 @@ class ChuoStage:
         return np.asarray(np.interp(np.asarray(loop_times, float), times, angles))
 
     async def probe(self) -> dict[str, Any]:
+        """In pulses, since only a stage that has been homed knows its angle."""
         position = await self._poll()
         return {
             "axis": self._axis,
             "position_pulses": position.pulses,
             "state": position.state,
             "turning": position.moving,
-            "angle_deg": None if self._home is None else math.degrees(self._angle()),
         }
 
     def close(self) -> None:
@@ -232,19 +227,3 @@ class ChuoStage:
 
 def _is_greeting(reply: Reply) -> bool:
     return isinstance(reply, str) and reply.endswith(protocol.GREETING)
-
-
-def _check(per_pulse: float, sign: int, home: float, axis: str, travel: Sequence[float]) -> None:
-    if not (is_number(per_pulse) and PULSE_DEGREES[0] <= per_pulse <= PULSE_DEGREES[1]):
-        raise InputError(
-            f"degrees_per_pulse {per_pulse!r} is not from 0.00001 to 0.1. "
-            "For a stage that counts clockwise, set sign = -1."
-        )
-    if sign not in (1, -1):
-        raise InputError(f"sign {sign!r} is not 1 or -1")
-    if axis not in ("A", "B", "C"):
-        raise InputError(f'axis {axis!r} is not "A", "B" or "C"')
-    checked_number("home_degrees", home, -360, 360)
-    is_pair = isinstance(travel, list | tuple) and len(travel) == 2 and all(map(is_number, travel))
-    if not (is_pair and -720 <= travel[0] < travel[1] <= 720):
-        raise InputError(f"travel_degrees {travel!r} is not [lowest, highest], within ±720")

@@ -63,8 +63,7 @@ class GeoComStation:
             "name": " ".join((await self._call(Rpc.GET_NAME)).values),
             "serial_number": " ".join((await self._call(Rpc.GET_SERIAL_NUMBER)).values),
             "firmware": ".".join((await self._call(Rpc.GET_FIRMWARE)).values),
-            "azimuth_deg": math.degrees(direction.azimuth),
-            "elevation_deg": math.degrees(direction.elevation),
+            **direction.in_degrees(),
             "prism_constant_m": self._read(constant, lambda it: protocol.number(it.values[0])),
         }
 

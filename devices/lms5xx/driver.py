@@ -9,11 +9,11 @@ import numpy as np
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.link import Link
 from trigpoint.devices.lms5xx import protocol
-from trigpoint.devices.lms5xx.framing import Dialect
+from trigpoint.devices.lms5xx.framing import DIALECTS
 from trigpoint.devices.lms5xx.protocol import PER_DEGREE, SCAN_DATA, Frame, Scan, Telegram
 from trigpoint.devices.lms5xx.slices import Fan, Floats, Slices
 from trigpoint.devices.ports import Port, port_at
-from trigpoint.devices.settings import checked_number, checked_switch
+from trigpoint.devices.settings import checked_choice, checked_number, checked_switch
 from trigpoint.planning.readings import Sweep
 from trigpoint.runtime.files import InputError
 
@@ -47,8 +47,7 @@ class Lms5xxScanner:
         flipped: bool = False,
         lag_ms: float = 0.0,
     ) -> None:
-        if dialect not in ("A", "B"):
-            raise InputError(f'dialect is {dialect!r}. Write "B" for binary or "A" for text.')
+        self._dialect = checked_choice("dialect", dialect, DIALECTS)
         if degrees_per_count is not None:
             if not checked_number("degrees_per_count", degrees_per_count, -1, 1):
                 raise InputError("degrees_per_count is 0. Give the stage's turn for one count.")
@@ -69,7 +68,6 @@ class Lms5xxScanner:
                 f"level_deg {level_deg} must stay within the scanner's -5° to 185°."
             )
         self._lag = checked_number("lag_ms", lag_ms, -100, 100) / 1000
-        self._dialect: Dialect = "A" if dialect == "A" else "B"
         self._degrees_per_count, self._stage = degrees_per_count, stage
         self.absolute = stage is not None
         self._link: Link[Frame] = Link(

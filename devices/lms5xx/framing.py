@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 Dialect = Literal["A", "B"]
+DIALECTS: tuple[Dialect, ...] = ("A", "B")
 
 LONGEST_TELEGRAM = 1 << 16  # [bytes] five echoes of 1141 beams with intensities are 46 kB as text
 STX, ETX = b"\x02", b"\x03"

@@ -141,9 +141,11 @@ class Nomad200:
         }
 
     def close(self) -> None:
-        if self._hold is not None:
+        if self._hold is None:
+            self._link.drop("the driver was closed")
+        else:
             self._brake()
-        self._link.drop("the driver was closed")
+            self._link.drop_once_sent("the driver was closed")
 
     def _located(self) -> Visit:
         if self._visit is None:

@@ -36,7 +36,6 @@ BEAT_SECONDS = 0.2
 GAP_BEATS, LOST_BEATS = 3, 6
 STEP_SECONDS = 0.5  # for each reply of the handshake
 CLOSE_SECONDS = 0.2
-FLUSH_SECONDS = 0.05
 ENABLE_TRIES = 10
 DECELERATION = 0.3  # [m/s²] with which the watchdog is taken to halt the robot
 WATCHDOGS = (0.5, 10.0)  # [s]
@@ -128,9 +127,8 @@ class PioneerWheels:
 
     def close(self) -> None:
         if self._link.ready and self._pace:
-            # Closing a port throws away what it has not sent yet.
             self.stop()
-            asyncio.get_running_loop().call_later(FLUSH_SECONDS, self._link.drop, "it was closed")
+            self._link.drop_once_sent("it was closed")
         else:
             self._link.drop("it was closed")
 

@@ -13,12 +13,11 @@ from trigpoint.devices.aiming import Direction, check_prism_constant, checked_ai
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.link import Link
 from trigpoint.devices.ports import Port, port_at
-from trigpoint.devices.settings import checked_switch, is_number
+from trigpoint.devices.settings import checked_number, checked_switch
 from trigpoint.devices.topcon import protocol
 from trigpoint.devices.topcon.protocol import Command, Measurement, Signal, Status, Turn, Unusable
 from trigpoint.planning.geometry import wrap
 from trigpoint.planning.readings import Sighting
-from trigpoint.runtime.files import InputError
 
 log = logging.getLogger("trigpoint.device")
 
@@ -27,6 +26,7 @@ DISTANCE_SECONDS = 10.0
 POLL_SECONDS = 0.2
 QUIET_SECONDS = 0.7  # A record takes 0.5 s at 1200 baud.
 MOST_QUIET_WAITS = 4
+SEARCH_DEGREES = (0.01, 180.0)
 
 Frame = protocol.Reply | Unusable
 
@@ -45,10 +45,10 @@ class TopconStation:
         crlf: bool = True,
     ) -> None:
         check_prism_constant(prism_constant)
-        if not (is_number(search_degrees) and 0 < search_degrees <= 180):
-            raise InputError(f"search_degrees is {search_degrees!r}. Use above 0 and up to 180.")
         self._prism_constant, self._crlf = prism_constant, checked_switch("crlf", crlf)
-        self._reach = math.radians(search_degrees)
+        self._reach = math.radians(
+            checked_number("search_degrees", search_degrees, *SEARCH_DEGREES)
+        )
         line = port_at(port, 1200, "7E1")
         self._link = Link(line, protocol.ReplyParser, self._shake_hands, self._hear, self._lose)
         self._telescope = asyncio.Lock()
@@ -73,8 +73,7 @@ class TopconStation:
         async with self._telescope:
             status = await self._status()
         return {
-            "azimuth_deg": math.degrees(status.reading.direction.azimuth),
-            "elevation_deg": math.degrees(status.reading.direction.elevation),
+            **status.reading.direction.in_degrees(),
             "turning": not status.settled,
             "experimental": True,
         }

@@ -5,6 +5,7 @@ import math
 import re
 
 from trigpoint.devices.chuo_qt.protocol import END, MOST_PULSES, Lines
+from trigpoint.devices.chuo_qt.settings import checked_axis, checked_gearing, checked_travel
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Emulator
 from trigpoint.sim.world import World
@@ -28,12 +29,15 @@ class ChuoEmulator(Emulator):
         sign: int = 1,
         home_degrees: float = 0.0,
         axis: str = "A",
-        limits_degrees: tuple[float, float] = (-math.inf, math.inf),
+        limits_degrees: tuple[float, float] | None = None,
     ) -> None:
         super().__init__()
-        self._world, self._clock, self._axis = world, clock, axis
-        self._step, self._home = sign * math.radians(degrees_per_pulse), math.radians(home_degrees)
-        self._limits = [math.radians(limit) for limit in limits_degrees]
+        self._world, self._clock, self._axis = world, clock, checked_axis(axis)
+        gearing = checked_gearing(degrees_per_pulse, sign, home_degrees)
+        self._step, self._home = gearing.radians_per_pulse, gearing.home
+        self._limits = [-math.inf, math.inf]
+        if limits_degrees is not None:
+            self._limits = [*map(math.radians, checked_travel(limits_degrees, "limits_degrees"))]
         self._failures: list[int] = []
         self._deaf_until = -math.inf
         self._emergency = self.homing_fails = False
@@ -106,9 +110,8 @@ class ChuoEmulator(Emulator):
         stage = self._world.stage_state(self._clock.now())
         if self._zero is None or (self._homing and not stage.turning):
             self._zero, self._homing = stage.angle, False
-        return round(
-            (stage.angle - self._zero) / self._step
-        ), "D" if stage.turning else self._ending
+        pulses = round((stage.angle - self._zero) / self._step)
+        return pulses, "D" if stage.turning else self._ending
 
     def _move(self, name: str, value: str) -> str:
         pulses, state = self._position()

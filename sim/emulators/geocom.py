@@ -4,9 +4,10 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator
 
-from trigpoint.devices.aiming import Direction
+from trigpoint.devices.aiming import Direction, check_prism_constant
 from trigpoint.devices.geocom import protocol
 from trigpoint.devices.geocom.protocol import Code, Request, Rpc, Value
+from trigpoint.devices.settings import checked_switch
 from trigpoint.planning.geometry import wrap
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Emulator
@@ -47,6 +48,7 @@ class GeoComEmulator(Emulator):
         self, world: World, clock: SimClock, prism_constant: float = 0.0, narrow_view: bool = True
     ) -> None:
         super().__init__()
+        check_prism_constant(prism_constant)
         self.telescope = Telescope(world, clock)
         self._clock, self._true_constant = clock, prism_constant
         self._parser = protocol.RequestParser()
@@ -73,7 +75,7 @@ class GeoComEmulator(Emulator):
             Rpc.SET_PRISM_TYPE: (1, lambda kind: self._set_constant(0.0)),
             Rpc.SET_ATR: (1, self._set_atr),
         }
-        if narrow_view:
+        if checked_switch("narrow_view", narrow_view):
             self._handlers[Rpc.SET_NARROW_VIEW] = (1, self._set_view)
 
     def fail_next(self, code: int, rpc: int | None = None) -> None:

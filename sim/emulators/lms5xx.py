@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from trigpoint.devices.lms5xx import protocol
-from trigpoint.devices.lms5xx.framing import Dialect
+from trigpoint.devices.lms5xx.framing import DIALECTS, Dialect
 from trigpoint.devices.lms5xx.protocol import PER_DEGREE, SCAN_DATA, Scan, Telegram
+from trigpoint.devices.settings import checked_choice, checked_number
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Emulator
 from trigpoint.sim.world import World
@@ -47,6 +48,8 @@ class Lms5xxEmulator(Emulator):
         degrees_per_count: float | None = 0.002,
     ) -> None:
         super().__init__()
+        if degrees_per_count is not None:
+            checked_number("degrees_per_count", degrees_per_count, -1, 1)
         self._world, self._clock, self._degrees_per_count = world, clock, degrees_per_count
         self.faulty = False
         self._rate, self._step = 2500, 1667
@@ -54,7 +57,7 @@ class Lms5xxEmulator(Emulator):
             "LMPoutputRange": (1, self._step, *FIELD),
             "LMDscandatacfg": (1, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 1),
             "FREchoFilter": (0,),
-            "EIHstCola": (int(dialect == "B"),),
+            "EIHstCola": (int(checked_choice("dialect", dialect, DIALECTS) == "B"),),
         }
         self._failures: list[int] = []
         self._next_turn = 0
@@ -159,6 +162,7 @@ class Lms5xxEmulator(Emulator):
         if sectors != 1:
             return 5
         self._rate, self._step = rate, step
+        self._variables["LMPoutputRange"] = (1, step, *self._variables["LMPoutputRange"][2:])
         self._next_turn = self._turns_done()
         return 0
 

@@ -5,7 +5,7 @@ import math
 from trigpoint.actors.corridor.avoidance import PERIOD_S
 from trigpoint.devices.nomad200 import protocol
 from trigpoint.devices.nomad200.protocol import SONARS, TOP_SPEED, TOP_TURN, Frame, Kind, State
-from trigpoint.runtime.files import InputError
+from trigpoint.devices.settings import checked_choice, checked_number
 from trigpoint.sim.corridor_layouts import paper_layouts
 from trigpoint.sim.corridor_synchro import SynchroWorld
 from trigpoint.sim.devices import SimClock
@@ -43,10 +43,9 @@ class NomadEmulator(Emulator):
         overflow: str = "wrap",
     ) -> None:
         super().__init__()
-        if overflow not in ("wrap", "stick"):
-            raise InputError(f'`overflow` is {overflow!r}. Write "wrap" or "stick".')
+        checked_choice("overflow", overflow, ("wrap", "stick"))
         self._world, self._clock = world, clock
-        self._nearest = min_range_inches * protocol.INCH
+        self._nearest = checked_number("min_range_inches", min_range_inches, 0, 24) * protocol.INCH
         self._furthest = (
             protocol.LARGEST * protocol.LENGTH_UNIT if overflow == "stick" else math.inf
         )

@@ -3,8 +3,11 @@
 import asyncio
 import math
 
+from trigpoint.actors.messages import ROBOTS
 from trigpoint.devices.pioneer import protocol
+from trigpoint.devices.pioneer.driver import WATCHDOGS
 from trigpoint.devices.pioneer.protocol import Command
+from trigpoint.devices.settings import checked_choice, checked_number
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Emulator
 from trigpoint.sim.world import World
@@ -34,8 +37,10 @@ class PioneerEmulator(Emulator):
         model: str = "p3dx-sh",
     ) -> None:
         super().__init__()
-        self._world, self._clock, self._robot, self._watchdog = world, clock, robot, watchdog
-        self._subclass, self._model = model, protocol.MODELS.get(model, protocol.MODELS["p3dx-sh"])
+        self._world, self._clock, self._robot = world, clock, checked_choice("robot", robot, ROBOTS)
+        self._watchdog = checked_number("watchdog", watchdog, *WATCHDOGS)
+        self.subclass = checked_choice("model", model, list(protocol.MODELS))
+        self._model = protocol.MODELS[model]
         self._mounts = [[at.x, at.y, at.heading] for at in self._model.sonars]
         self._timer: asyncio.TimerHandle | None = None
         self._ticks, self._ticked_at, self._heard_at = 0, -math.inf, -math.inf
@@ -82,7 +87,7 @@ class PioneerEmulator(Emulator):
             self._syncs = 0
             return
         self._syncs = number + 1
-        names = f"{self._robot}\0Pioneer\0{self._subclass}\0" if number == Command.SYNC2 else ""
+        names = f"{self._robot}\0Pioneer\0{self.subclass}\0" if number == Command.SYNC2 else ""
         self.send(protocol.frame(bytes([number]) + names.encode()))
 
     def _obey(self, number: int, argument: int | None) -> None:

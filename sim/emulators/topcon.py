@@ -6,8 +6,10 @@ comes during another is refused; a measurement with no prism is never answered.
 
 import math
 
-from trigpoint.devices.aiming import Direction
+from trigpoint.devices.aiming import Direction, check_prism_constant
+from trigpoint.devices.settings import checked_number
 from trigpoint.devices.topcon import protocol
+from trigpoint.devices.topcon.driver import SEARCH_DEGREES
 from trigpoint.devices.topcon.protocol import Command, Measurement, Signal, Status, Turn, Unusable
 from trigpoint.sim.devices import SimClock
 from trigpoint.sim.emulators.line import Emulator
@@ -35,6 +37,8 @@ class TopconEmulator(Emulator):
         search_degrees: float = 10.0,
     ) -> None:
         super().__init__()
+        check_prism_constant(prism_constant)
+        checked_number("search_degrees", search_degrees, *SEARCH_DEGREES)
         self.telescope = Telescope(world, clock)
         self._true_constant, self._reach = prism_constant, math.radians(search_degrees)
         self._parser = protocol.RequestParser()

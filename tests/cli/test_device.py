@@ -44,10 +44,9 @@ def said(capsys):
 @pytest.mark.parametrize("medium", ["--port", "--pty"])
 @pytest.mark.parametrize("kind", ["lms5xx", "geocom", "topcon", "chuo_qt", "pioneer", "nomad200"])
 def test_each_driver_reads_its_emulator(tmp_path, said, kind, medium):
-    settings = ["--set", "degrees_per_pulse=0.002"] * (kind == "chuo_qt")
     with emulating(kind, medium, 0 if medium == "--port" else tmp_path / "tty") as address:
         url = address + "?framing=8N1" * (medium == "--pty")
-        status, reading = said("device", "probe", kind, url, "--json", *settings)
+        status, reading = said("device", "probe", kind, url, "--json")
     assert (status, type(reading), list(tmp_path.iterdir())) == (0, dict, [])
     assert len(reading) >= 2
 
@@ -82,12 +81,18 @@ def test_real_captures_decode(reference, said):
     [
         ("probe geocom {0}/tty", 1, "no serial port"),
         ("probe geocom COM3", 2, "tcp://HOST:PORT"),
-        ("probe chuo_qt {0}/tty", 2, "--set degrees_per_pulse="),
+        ("probe chuo_qt {0}/tty", 1, "no serial port"),
+        ("probe chuo_qt {0}/tty --set sign=2", 2, "not 1 or -1"),
         ("probe geocom {0}/tty --set checksun=true", 2, "Did you mean `checksum`"),
         ("probe geocom {0}/tty --set checksum", 2, "KEY=VALUE"),
         ("decode lms5xx {0}/notes --json", 2, "no whole"),
         ("emulate geocom", 2, "either --port"),
-        ("emulate geocom --pty {0}/notes", 2, "not a link"),
+        ("emulate chuo_qt --port 0 --set degrees_per_pulse=0", 2, "0.00001 to 0.1"),
+        ("emulate lms5xx --port 0 --set dialect=C", 2, 'Write "A" or "B"'),
+        ("emulate pioneer --port 0 --set robot=rover", 2, 'Write "parent" or'),
+        ("emulate pioneer --port 0 --set watchdog=soon", 2, "watchdog is 'soon'"),
+        ("emulate topcon --port 0 --set search_degrees=nan", 2, "search_degrees is nan"),
+        ("emulate geocom --pty {0}/notes", 2, "--pty: an emulator cannot be served"),
         ("emulate geocom --pty {0}/link", 2, "link to something else"),
     ],
 )

@@ -98,6 +98,8 @@ def test_a_part_is_the_driver_that_its_own_actor_has(tmp_path):
         ('driver = "geocom"', 'driver = "nomad200"', "no part of a survey"),
         ('robot = "child2"', 'robot = "child1"', "has a base already"),
         ("degrees_per_pulse = 0.002", "degrees_per_pulse = 0", r"\[devices.stage"),
+        (", degrees_per_count = 0.002", "", "degrees_per_count` is missing"),
+        (STATION, STATION.replace("true", '{ prism_constant = "0" }'), "in metres"),
         ("stage_offset = [0.0, 0.0]", "stage_offset = [120, 0]", "in metres"),
         ("stage_yaw_deg", "stage_yaw", "Did you mean `stage_yaw_deg`"),
         ("prism_height = 1.0", "prism_height = 1000", "`job.rig.prism_height` is out of range"),

@@ -23,7 +23,7 @@ SWEEP, FAST = radians(6.25), radians(30)
 
 
 class Bench:
-    def __init__(self, speed=1.0, limits=(-math.inf, math.inf), **settings):
+    def __init__(self, speed=1.0, limits=None, **settings):
         starts = {"parent": (2.0, 2.0), "child1": (4.0, 2.0), "child2": (2.0, 4.0)}
         grid = Grid(np.full((60, 60), FREE, np.int8), 0.1)
         self.world = World(grid, starts, radius=0.35, scan_range=20, baseline=(1.5, 50), seed=0)
@@ -121,7 +121,7 @@ def test_it_homes_on_the_first_turn_and_never_for_a_probe(settings):
         bench = Bench(**settings)
         bench.world.turn_stage(0.0, 1.0, 1e9)
         await asyncio.sleep(bench.clock.now() + 1)
-        assert (await bench.stage.probe())["angle_deg"] is None
+        assert (await bench.stage.probe())["position_pulses"] == 0
         await bench.stage.wait(0)
         await bench.stage.halt()
         assert bench.device.moves == []

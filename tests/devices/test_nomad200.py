@@ -223,6 +223,17 @@ async def test_the_bumper_ends_all_motion_and_a_near_box_reads_as_nearer_still()
     assert (await rig.robot.ping()).ranges[0] == pytest.approx(3 * 0.0254)
 
 
+@virtually
+async def test_a_driver_that_is_closed_stops_the_robot_before_its_time_out_does():
+    rig = Rig()
+    await rig.enter()
+    await rig.roll(3)
+    assert rig.speed > 0.4
+    rig.robot.close()
+    await asyncio.sleep(0.5)
+    assert (rig.kinds[-1], rig.speed) == (Kind.STOP, 0)
+
+
 @pytest.mark.parametrize("served", ["tcp", "pty"])
 def test_a_probe_over_a_real_port_moves_nothing(served, tmp_path):
     async def probe():

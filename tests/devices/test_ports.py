@@ -29,6 +29,7 @@ def test_an_address_overrides_only_what_it_gives(address, port):
         *("tcp://host", "tcp://:2112", "tcp://host:0", "tcp://host:70000", "tcp://host:1/x"),
         *(f"/dev/ttyS0?{each}" for each in ("baud=0", "baud=fast", "framing=9N1", "speed=300")),
         *("/dev/ttyS0?115200", "/dev/ttyS0?baud=", "/dev/ttyS0?baud:115200"),
+        *("/dev/ttyS0?baud=4000000000", "tcp://a..b:1", "tcp://host:1?baud=300", "tcp://me@host:1"),
     ],
 )
 def test_a_bad_address_is_refused_with_the_good_forms(address):
