@@ -58,9 +58,11 @@ def _read_ros_map(path: Path, resolution: float | None) -> Grid:
     except InputError as error:
         raise InputError(f"{path}, `image`: {error}") from error
     if count := unknown_read_as_free(pixels, description.shading):
+        is_scaled = description.shading.mode == "scale"  # There, a grey near to free rounds to it.
+        mend = "Use 0.196 and `mode: trinary`" if is_scaled else "Set it to 0.196"
         warnings.warn(
             f"{path}: `free_thresh` {description.shading.free_thresh:g} makes {count:,} cells of "
-            f"grey {UNKNOWN_GREY} free, as it does in ROS. Set it to 0.196 if they are unknown.",
+            f"grey {UNKNOWN_GREY} free, as it does in ROS. {mend} if they are unknown.",
             stacklevel=3,
         )
     return Grid(to_cells(pixels, description.shading), description.resolution, description.origin)

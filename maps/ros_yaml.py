@@ -3,6 +3,7 @@
 import os
 import unicodedata
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
@@ -177,6 +178,8 @@ def _find_image(path: Path, written: str) -> Path:
         for spelling in (text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD")))
     ]
     tried = list(dict.fromkeys([stated, *others]))
+    with suppress(OSError):  # Windows and macOS ignore case, so a map from there may too.
+        tried += sorted(p for p in path.parent.iterdir() if p.name.lower() == name.lower())
     for candidate in tried:
         if os.path.isfile(candidate):  # noqa: PTH113 - Path.is_file raises on a forbidden folder.
             if candidate != stated:

@@ -58,6 +58,8 @@ def test_grey_that_reads_as_free_is_followed_with_a_warning(tmp_path):
         grid = read_map(save_map(tmp_path, free_thresh="0.25"))
     assert grid.cells.tolist() == [[0, 0, 100], [100, 0, 0]]
     assert read_map(save_map(tmp_path, [[0, 254]], free_thresh="0.25")).cells.tolist() == [[100, 0]]
+    with pytest.warns(UserWarning, match="mode: trinary"):
+        read_map(save_map(tmp_path, mode="scale"))
 
 
 @pytest.mark.parametrize(
@@ -179,6 +181,11 @@ def test_an_image_may_have_spaces_or_japanese_in_its_name(tmp_path, name):
     path = save_map(tmp_path, image=name)
     (tmp_path / "plan.png").rename(tmp_path / name)
     assert_is_the_plan(read_map(path))
+
+
+def test_an_image_named_in_another_case_is_found(tmp_path):
+    with warnings.catch_warnings(action="ignore"):  # Some file systems find it with no warning.
+        assert_is_the_plan(read_map(save_map(tmp_path, image="Plan.PNG")))
 
 
 def test_a_path_spelt_as_macos_does_is_found_in_its_own_folder(tmp_path):
