@@ -138,7 +138,7 @@ def _in_cells(
     patches: NDArray[Any], patch: float, shape: tuple[int, ...], resolution: float
 ) -> NDArray[Any]:
     rows, columns = (((np.arange(n) + 0.5) * resolution / patch).astype(int) for n in shape)
-    return patches[np.ix_(rows, columns)]
+    return np.asarray(patches[np.ix_(rows, columns)])
 
 
 def _index(chunk: Chunk, size: float, shape: tuple[int, ...]) -> NDArray[np.int64]:
