@@ -26,6 +26,7 @@ from trigpoint.report.parts import (
     write_page,
 )
 from trigpoint.report.table import duration
+from trigpoint.runtime.files import InputError
 
 MODES = {"image": "Range image", "dem": "Elevation map"}
 MOST_DOTS = 400  # More decisions than this would hide the path, so some are left undrawn.
@@ -33,7 +34,13 @@ MOST_DOTS = 400  # More decisions than this would hide the path, so some are lef
 
 def write_rover_report(folder: Path | str) -> Path:
     """Draw a drive's `result.json` and `terrain.png` into `report.html` beside them."""
-    result, relief = read_result(Path(folder, "result.json")), read_relief(Path(folder))
+    result = read_result(Path(folder, "result.json"))
+    if result.get("believed"):
+        raise InputError(
+            f"{folder} holds the drive of a real rover, which has no report. "
+            "`trigpoint trace show` lists its decisions."
+        )
+    relief = read_relief(Path(folder))
     return write_page(folder, "drive", lambda: _render(result, relief))
 
 

@@ -206,7 +206,8 @@ def _tiles_around(ground: ElevationMap, place: Point) -> Iterator[MapTile]:
         blocked = ground.verdicts[ground.index(first + square)] == BLOCKED
         if blocked.any() or np.isfinite(heights).any():
             edges = ground.centres(np.array([first, first + TILE])) - CELL / 2
-            yield MapTile(tuple(edges.round(3).ravel().tolist()), heights, blocked)
+            west, south, east, north = edges.round(3).ravel().tolist()
+            yield MapTile((west, south, east, north), heights, blocked)
 
 
 def _check(state: BaseState) -> None:

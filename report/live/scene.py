@@ -87,13 +87,14 @@ class Scene:
         self._status, self.revision, self._seconds = view.status, view.revision, seconds
         parts: dict[str, Any] = {}
         robots = []
-        is_rover = isinstance(self._fleet.job, RoverJob)
+        job = self._fleet.job
         for marker in view.markers:
-            if is_rover and not (odometry or self._poses):
+            if isinstance(job, RoverJob) and not (odometry or self._poses):
                 continue  # Only its base knows which way it looks.
             pose = self._poses[marker.robot] = self._pose(marker, odometry.get(marker.robot))
-            by = view.activity if is_rover else None
-            style = f"by-{by}" if by else marker.robot
+            style = marker.robot
+            if isinstance(job, RoverJob):  # The coordinator hears of the first decision late.
+                style = f"by-{view.activity or ('dem' if job.mode == 'dem' else 'image')}"
             parts |= self._trails.extend(marker.robot, style, pose, marker.path)
             ahead = self._trails.ahead(marker.robot)
             robots.append({"name": marker.robot, "style": style, "ahead": ahead, **asdict(pose)})

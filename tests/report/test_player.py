@@ -170,6 +170,9 @@ def test_folders_with_nothing_to_draw_are_told_apart(run, tmp_path):
     (tmp_path / "result.json").write_text('{"job": "plan"}')
     with pytest.raises(InputError, match=r"holds a plan.*plan\.html"):
         write_report(tmp_path)
+    (tmp_path / "result.json").write_text('{"job": "rover", "believed": true}')
+    with pytest.raises(InputError, match="a real rover, which has no report"):
+        write_report(tmp_path)
 
 
 def test_a_damaged_journal_costs_only_the_slider(run, tmp_path):

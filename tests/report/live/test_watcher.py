@@ -135,6 +135,7 @@ def test_the_rovers_own_map_grows_and_is_red_round_a_true_rock(tmp_path, monkeyp
         if fresh := {name: tile for name, tile in parts.items() if name.startswith("tile:")}:
             tiles |= fresh
             sizes.append(len(tiles))
+    assert {fleet["robots"][0]["style"] for fleet in history(shown, "fleet")[1:]} == {"by-dem"}
     assert 0 < sizes[0] < sizes[-1]
     red = []
     for tile in tiles.values():
