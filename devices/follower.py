@@ -25,9 +25,11 @@ from trigpoint.planning.tracking import (
     spread,
 )
 from trigpoint.runtime.files import write_atomically
+from trigpoint.runtime.text import read_saved
 from trigpoint.transport.codec import CodecError, codec_for
 
 HEADER = b"trigpoint odometry 1\n"
+LARGEST_CHECKPOINT = 65_536  # [bytes]
 TOP_SPEEDS = (0.15, 1.0)  # [m/s] a drive has a deadline, and a sonar is heard every 0.4 s
 STRANGER = 0.15  # [m] an echo this much nearer than the map allows is from something else
 TOUCHING = 0.02  # [m]
@@ -168,8 +170,8 @@ class PathFollower:
         """A checkpoint that cannot be read begins a new life, which the coordinator notices."""
         self._life = asyncio.get_running_loop().time()
         try:
-            content = self._checkpoint.read_bytes() if self._checkpoint else b""
-            if content.startswith(HEADER):
+            content = read_saved(self._checkpoint, LARGEST_CHECKPOINT) if self._checkpoint else None
+            if content and content.startswith(HEADER):
                 saved = codec_for(Checkpoint).decode(content.removeprefix(HEADER))
                 estimate = estimate_at(saved.pose, saved.doubt, self._slip)
                 coasted = abs(saved.speed) * COASTING_SECONDS + stopping_distance(saved.speed)

@@ -31,6 +31,7 @@ from trigpoint.actors.coordinator.journal import FolderJournal
 from trigpoint.actors.coordinator.logbook import FileLogbook
 from trigpoint.actors.corridor import coordinator as corridor
 from trigpoint.actors.corridor.actor import Tally
+from trigpoint.actors.corridor.logbook import FileCorridorLogbook
 from trigpoint.actors.corridor.store import open_store
 from trigpoint.actors.rover import coordinator as rover
 from trigpoint.actors.rover.fuzzy import read_rules
@@ -39,6 +40,7 @@ from trigpoint.deploy.assembly import nodes_of
 from trigpoint.deploy.corridor_layout import read_layout
 from trigpoint.deploy.fleetfile import load_fleet
 from trigpoint.devices.follower import PathFollower
+from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.nomad200 import visit
 from trigpoint.devices.wheels import WheelReading
 from trigpoint.maps.relief import read_relief
@@ -325,3 +327,15 @@ def test_a_working_file_that_is_huge_or_a_pipe_is_refused(tmp_path, name):
     os.mkfifo(path)
     with pytest.raises(InputError, match="a pipe"):
         read(path)
+
+
+def test_saved_odometry_and_a_corridors_logbook_are_bounded_and_versioned(tmp_path):
+    path, logbook = tmp_path / "result.json", FileCorridorLogbook(tmp_path, {})
+    path.write_text('{"format": 2}')
+    for cause in ("newer release", "over the limit"):
+        with pytest.raises(InputError, match=cause):
+            asyncio.run(logbook.ended("stopped"))
+        with pytest.raises(DeviceError, match=cause):
+            visit.load(path)
+        os.truncate(path, 5 << 30)
+    path.unlink()

@@ -9,9 +9,11 @@ from typing import Any
 
 from trigpoint.actors.corridor.clutter import classify
 from trigpoint.actors.corridor.messages import Passage
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import InputError, check_version, write_atomically
+from trigpoint.runtime.text import read_saved
 
 FORMAT = 1
+LARGEST_FILE = 256 << 20  # [bytes] as for any result
 
 Record = dict[str, Any]
 
@@ -38,11 +40,15 @@ class FileCorridorLogbook:
         return 0
 
     def _read(self) -> list[Record]:
-        try:
-            return [e for e in json.loads(self._path.read_bytes())["corridors"] if "visit" in e]
-        except FileNotFoundError:
+        if (content := read_saved(self._path, LARGEST_FILE)) is None:
             return []
-        except (ValueError, KeyError, TypeError) as error:
+        try:
+            result = json.loads(content)
+            check_version(self._path, result["format"], FORMAT)
+            return [entry for entry in result["corridors"] if "visit" in entry]
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{self._path} is not a corridor run's. Move it away.") from error
 
     def _write(self, status: str, passages: list[Record]) -> None:

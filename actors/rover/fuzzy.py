@@ -124,9 +124,11 @@ def read_rules(path: Path) -> Rules:
 def parse_rules(text: str) -> Rules:
     """Read a table like DEFAULT_TABLE, or raise a ValueError that names the fault."""
     table = parse_toml(text)
+    if table.get("version", 1) != 1:
+        raise ValueError(
+            f"its version is {table['version']!r}, and only 1 is known. Upgrade trigpoint"
+        )
     _expect_keys(table, ("version", "rules", "conclusions", "memberships"), "the file")
-    if table["version"] != 1:
-        raise ValueError(f"its version is {table['version']!r}, and only 1 is known")
     values, rules = table["conclusions"], table["rules"]
     if not isinstance(values, dict) or not all(_within(v, -1, 1) for v in values.values()):
         raise ValueError("each of [conclusions] must be a number from -1 to 1")

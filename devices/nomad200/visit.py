@@ -10,9 +10,11 @@ from trigpoint.devices.interfaces import DeviceError
 from trigpoint.devices.nomad200.protocol import LARGEST, LENGTH_UNIT, State, travelled
 from trigpoint.devices.nomad200.walls import Place, moved
 from trigpoint.planning.readings import Slip
-from trigpoint.runtime.files import write_atomically
+from trigpoint.runtime.files import InputError, check_version, write_atomically
+from trigpoint.runtime.text import read_saved
 
 FORMAT = 1
+LARGEST_FILE = 65_536  # [bytes]
 SAVE_METRES = 1.0
 # Since the last save, and then until the command time-out at top speed.
 LONGEST_STEP = SAVE_METRES + 1.0
@@ -66,13 +68,14 @@ def save(visit: Visit, path: Path) -> None:
 
 def load(path: Path) -> Visit | None:
     try:
-        fields = json.loads(path.read_bytes())
-        if fields.pop("format") != FORMAT:
-            raise ValueError("it is of another release")
+        if (content := read_saved(path, LARGEST_FILE)) is None:
+            return None
+        fields = json.loads(content)
+        check_version(path, fields.pop("format"), FORMAT)
         return Visit(**fields | {"place": Place(**fields["place"])})
-    except FileNotFoundError:
-        return None
-    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+    except InputError as error:
+        raise DeviceError(str(error)) from error
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise DeviceError(
             f"{path} cannot be read ({error}). Remove it, and set the robot at the mouth."
         ) from error
