@@ -12,7 +12,7 @@ from PIL import Image, UnidentifiedImageError
 from PIL.PngImagePlugin import PngInfo
 
 from trigpoint.maps.terrain import Terrain
-from trigpoint.runtime.files import InputError, write_atomically
+from trigpoint.runtime.files import InputError, check_version, write_atomically
 from trigpoint.runtime.text import open_within
 
 FORMAT = 1
@@ -62,12 +62,13 @@ def read_relief(folder: Path) -> Relief:
         png = file.read(MOST_BYTES)
     try:
         facts = json.loads(Image.open(io.BytesIO(png), formats=["PNG"]).info["trigpoint"])
-        if facts["format"] != FORMAT:
-            raise ValueError(f"format {facts['format']!r}, where this version reads {FORMAT}")
+        check_version(folder / NAME, facts["format"], FORMAT)
         west, south, east, north = map(float, facts["bounds"])
         if not (0 < east - west < math.inf and 0 < north - south < math.inf):
             raise ValueError("empty bounds")
         return Relief(png, (west, south, east, north), *map(float, facts["heights"]))
+    except InputError:
+        raise
     except (
         OSError,
         ValueError,

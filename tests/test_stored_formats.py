@@ -6,6 +6,7 @@ The samples in frozen/1 are never made again. If one stops opening, mend its rea
 import asyncio
 import gzip
 import hashlib
+import io
 import json
 import math
 import os
@@ -22,6 +23,8 @@ import msgpack
 import pytest
 import zstandard
 from mcap.reader import make_reader
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from tests.judging import read_result, trigpoint
 from tests.surveying import STARTS, two_rooms
@@ -275,6 +278,13 @@ def read_logbook(path):
     finish_logbook(path.parents[1])
 
 
+def later_picture():
+    notes, png = PngInfo(), io.BytesIO()
+    notes.add_text("trigpoint", '{"format": 2}')
+    Image.new("L", (1, 1)).save(png, "PNG", pnginfo=notes)
+    return png.getvalue()
+
+
 # Beyond its number, a later version may look like anything.
 LATER = {
     "fleet.toml": (load_fleet, b"format = 2\nswarm = 1\n"),
@@ -286,6 +296,8 @@ LATER = {
     "state/coordinator.state": (read_state, msgpack.packb({"version": 2, "parts": []})),
     "state/world.log": (reopen_world, b'{"format": 2}\n?\n'),
     "a.secret": (read_secret, b"trigpoint key 2\n?"),
+    "terrain.png": (lambda path: read_relief(path.parent), later_picture()),
+    "steering.toml": (read_rules, b"version = 2\nlaws = 1\n"),
 }
 
 

@@ -104,6 +104,10 @@ def _infer(
     return scores
 
 
+class _NewerTable(ValueError):
+    """Nothing in the table is at fault, so its mend differs."""
+
+
 def read_rules(path: Path) -> Rules:
     try:
         if path.exists() and not path.is_file():
@@ -113,6 +117,8 @@ def read_rules(path: Path) -> Rules:
         raw = path.read_bytes()
         wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
         return parse_rules(raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+    except _NewerTable as error:
+        raise InputError(f"{path}: {error}. Upgrade trigpoint.") from error
     except (OSError, ValueError, RecursionError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(
@@ -124,11 +130,11 @@ def read_rules(path: Path) -> Rules:
 def parse_rules(text: str) -> Rules:
     """Read a table like DEFAULT_TABLE, or raise a ValueError that names the fault."""
     table = parse_toml(text)
-    if table.get("version", 1) != 1:
-        raise ValueError(
-            f"its version is {table['version']!r}, and only 1 is known. Upgrade trigpoint"
-        )
+    if type(version := table.get("version")) is int and version > 1:
+        raise _NewerTable(f"its version is {version}, and this release reads only 1")
     _expect_keys(table, ("version", "rules", "conclusions", "memberships"), "the file")
+    if version != 1:
+        raise ValueError(f"its version is {version!r}, and only 1 is known")
     values, rules = table["conclusions"], table["rules"]
     if not isinstance(values, dict) or not all(_within(v, -1, 1) for v in values.values()):
         raise ValueError("each of [conclusions] must be a number from -1 to 1")
