@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -39,9 +40,21 @@ def place_fleet(
 
 def place_within_brief(grid: Grid, start: Point | None, rules: SurveyRules) -> dict[str, Point]:
     """As `place_fleet`, but clear of forbidden ground. A given `start` must be so already."""
-    if rules.brief.is_fenced:
-        grid = _fenced_off(grid, start, rules)
-    return place_fleet(grid, start, radius=rules.radius, baseline=rules.start_span)
+    place = partial(place_fleet, start=start, radius=rules.radius, baseline=rules.start_span)
+    if not rules.brief.is_fenced:
+        return place(grid)
+    allowed = _fenced_off(grid, start, rules)
+    try:
+        return place(allowed)
+    except InputError:
+        place(grid)  # If the site is at fault even with no fence, this says how.
+    fences = {"widen --boundary": rules.brief.boundary, "shrink --no-go": rules.brief.no_go}
+    mends = [mend for mend, given in fences.items() if given]
+    raise InputError(
+        "The allowed floor is too small to set down three robots in sight of each other, each "
+        f"{rules.fence_distance:.2f} m from forbidden ground. To make room, {' or '.join(mends)}"
+        f"{'' if start is None else ', or move --start'}."
+    )
 
 
 def _fenced_off(grid: Grid, start: Point | None, rules: SurveyRules) -> Grid:
@@ -75,7 +88,7 @@ def random_start(grid: Grid, seed: int, radius: float, baseline: tuple[float, fl
 
 class _Site:
     def __init__(self, grid: Grid, radius: float, baseline: tuple[float, float]) -> None:
-        self.walls, self.radius, self.baseline = Walls(grid), radius, baseline
+        self.walls, self.radius = Walls(grid), radius
         self.least_room = max(radius, SIGHT_MARGIN) + WALL_MARGIN
         self.nearest = max(baseline[0] + BASELINE_MARGIN, 2 * radius + BODY_GAP) + 0.001
         self.farthest = baseline[1] - BASELINE_MARGIN - 0.001
@@ -89,10 +102,9 @@ class _Site:
 
     def too_small(self, where: str) -> InputError:
         return InputError(
-            f"The site is too small for --baseline {self.baseline[0]:g}:{self.baseline[1]:g}: "
-            f"{where} there is no room for two children of radius {self.radius:g} m in clear "
-            f"sight, {self.nearest:.2f} m or more from the parent. Lower the baseline's minimum "
-            "or --radius, or give a --start in a larger space."
+            f"The site is too small: {where} there is no room for two children of radius "
+            f"{self.radius:g} m in clear sight, {self.nearest:.2f} m or more from the parent. "
+            "Lower --radius or the minimum of --baseline, or give a --start in a larger space."
         )
 
     def check_start(self, start: Point) -> None:

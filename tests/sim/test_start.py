@@ -8,9 +8,11 @@ from scipy import ndimage
 
 from trigpoint.maps.grid import FREE, OCCUPIED, Grid
 from trigpoint.maps.read import read_map
+from trigpoint.planning.brief import Brief
+from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.files import InputError
 from trigpoint.sim.sites import BUILTIN_START, KINDS, builtin_site, random_site, random_start
-from trigpoint.sim.start import place_fleet
+from trigpoint.sim.start import place_fleet, place_within_brief
 
 
 def box(width, height):
@@ -72,14 +74,32 @@ def test_with_no_start_the_largest_region_is_chosen():
         ((math.nan, 3), (1.5, 50), "off the map"),
         ((16, 4.5), (1.5, 50), "--start 16,4.5 is inside a wall.*nearest free floor"),
         ((0.5, 3), (1.5, 50), "too near a wall: 0.20 m.*nearest free floor"),
-        ((3, 3), (40, 50), "too small for --baseline 40:50.*Lower"),
-        (None, (60, 70), "too small for --baseline"),
+        (
+            (3, 3),
+            (40, 50),
+            "too small: around --start 3,3.* 40.25 m or more.*minimum of --baseline",
+        ),
+        (None, (60, 70), "too small: wherever.* 60.25 m or more.*minimum of --baseline"),
         ((3, 3), (2, 2.2), "--baseline 2:2.2.*Raise its maximum"),
     ],
 )
 def test_bad_starts_name_the_cause_and_the_mend(start, baseline, message):
     with pytest.raises(InputError, match=message):
         place_fleet(builtin_site(), start, radius=0.35, baseline=baseline)
+
+
+@pytest.mark.parametrize(
+    ("side", "start", "mend"),
+    [
+        (8, None, r"widen --boundary\.$"),
+        (8, (1.5, 1.5), r"widen --boundary, or move --start\.$"),
+        (2, None, "The site is too small"),
+    ],
+)
+def test_a_fence_is_blamed_only_if_the_site_has_room_without_it(side, start, mend):
+    rules = SurveyRules(brief=Brief(boundary=((0.3, 0.3), (2.7, 0.3), (2.7, 2.7), (0.3, 2.7))))
+    with pytest.raises(InputError, match=mend):
+        place_within_brief(box(side, side), start, rules)
 
 
 def test_a_map_without_floor_is_refused():
