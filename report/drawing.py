@@ -15,6 +15,7 @@ from trigpoint.report.parts import png_url
 from trigpoint.report.table import PARENT, largest_ellipse_mm, steps_of
 
 SIZE = 1000  # The plan's width in SVG units.
+SCALE_BAR_HEIGHT = 36  # It goes below the map.
 WIDEST, TALLEST = 3.0, 0.9  # The frame's width over its height stays between these.
 MOST_PIXELS = 3000  # On a side. A larger map is drawn coarser, with every wall kept.
 PALETTE = (226, 231, 237, 255, 255, 255, 30, 41, 59)  # Unknown, floor, wall.
@@ -40,7 +41,7 @@ class Frame:
         width = max(width, height * TALLEST) * 1.06
         height = max(height + 0.06 * width, width / WIDEST)
         self.per_cell = float(SIZE / width)
-        self.height = float(height * self.per_cell) + 36  # The scale bar goes below.
+        self.height = float(height * self.per_cell) + SCALE_BAR_HEIGHT
         self._top_left = (low + high) / 2 + (-width / 2, height / 2)
 
     def from_cells(self, cells: Any) -> Any:

@@ -9,15 +9,16 @@ import numpy as np
 from trigpoint.maps.grid import FREE, Grid
 from trigpoint.planning.field_book import PRISMS, Entry
 from trigpoint.planning.geometry import Point
-from trigpoint.report.drawing import SIZE, Frame, known_part, map_image, scale_bar
+from trigpoint.report.drawing import SCALE_BAR_HEIGHT, SIZE, Frame, known_part, map_image, scale_bar
 from trigpoint.report.parts import Result, fill, html_table, html_text, place_text, section, tiles
 from trigpoint.report.table import percent
-from trigpoint.sim.walls import Walls
+from trigpoint.sim.walls import Floats, Walls
 
 TAPE = 30.0  # [m]
 FRINGE = 0.3  # [m]
 ARROWS = "→↑←↓"  # On the sheet, which is square to the map's rows.
 LISTED_PATCHES = 12
+LETTER_WIDTH, LINE_HEIGHT = 8, 18  # of an axis label, in the drawing's units
 PER_DETAIL = 10  # set-ups on each enlarged plan, which is drawn only if there are more in all
 
 Prisms = dict[tuple[int, Point], str]
@@ -126,18 +127,32 @@ def _axes(grid: Grid, frame: Frame) -> Iterator[str]:
     low, high = corners.min(axis=0), corners.max(axis=0)
     span = float((high - low).max())
     step = next(n * 10**power for power in range(9) for n in (1, 2, 5) if n * 10**power > span / 10)
+    taken: list[Floats] = []
     for axis, letter in enumerate("xy"):
         for value in range(math.ceil(low[axis] / step) * step, math.floor(high[axis]) + 1, step):
-            ends = np.array([low, high])
-            ends[:, axis] = value
-            drawn = frame.from_cells(grid.to_cells(ends))
-            upright = abs(drawn[0, 0] - drawn[1, 0]) < abs(drawn[0, 1] - drawn[1, 1])
-            x, y = drawn[np.argmin(drawn[:, int(upright)])]
-            yield (
-                f'<g class="axis"><path d="M{frame.points(ends.tolist())}"/>'
-                f'<text x="{max(x - 18, 2):.0f}" y="{max(y - 5, 13):.0f}">'
-                f"{letter} {value}</text></g>"
-            )
+            line = np.array([low, high])
+            line[:, axis] = value
+            label = f"{letter} {value}"
+            half = np.array([LETTER_WIDTH * len(label), LINE_HEIGHT]) / 2
+            ends = _within(frame.drawn(line), half, (SIZE, frame.height - SCALE_BAR_HEIGHT) - half)
+            free = [end for end in ends if all((abs(end - at) > 2 * half).any() for at in taken)]
+            if free:
+                taken.append(free[0])
+                (x1, y1), (x2, y2), (x, y) = *ends, free[0]
+                yield (
+                    f'<g class="axis"><path d="M{x1:.1f},{y1:.1f} {x2:.1f},{y2:.1f}"/>'
+                    f'<text x="{x:.1f}" y="{y:.1f}">{label}</text></g>'
+                )
+
+
+def _within(line: Floats, low: Floats, high: Floats) -> list[Floats]:
+    """Where the endless line through two points crosses a box, the top or the left end first."""
+    origin, along = line[0], line[1] - line[0]
+    along *= np.sign(along[np.argmax(abs(along))])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        crossings = np.sort((np.array([low, high]) - origin) / along, axis=0)
+    enters, leaves = crossings[0].max(), crossings[1].min()
+    return [origin + enters * along, origin + leaves * along] if enters < leaves else []
 
 
 def tape_measure(grid: Grid) -> Tape:

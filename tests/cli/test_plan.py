@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 from tests.judging import faultless, read_result, trigpoint
 from trigpoint.maps.grid import Grid
 from trigpoint.maps.write import write_map
-from trigpoint.report.sheet import tape_measure
+from trigpoint.report.drawing import Frame
+from trigpoint.report.sheet import _axes, tape_measure
 from trigpoint.sim.sites import KINDS, random_site
 
 
@@ -91,6 +93,21 @@ def test_floor_behind_a_wall_is_named_but_not_counted(tmp_path, out, capsys):
     figures = json.loads(capsys.readouterr().out)
     assert (figures["scans"], figures["coverage_percent"]) == (1, 100)
     assert figures["beyond_m2"] == pytest.approx(4 * 6, abs=0.5)
+
+
+@pytest.mark.parametrize("yaw", [0, 0.6, math.pi / 4, math.pi / 2, -2])
+def test_an_axis_label_lies_on_its_line_and_on_the_sheet(yaw):
+    grid = Grid(room(24, 14), 0.1, (-7.0, 12.0, yaw))
+    frame = Frame(grid, [])
+    labels = re.findall(r'x="(.*?)" y="(.*?)">([xy]) (.*?)<', "".join(_axes(grid, frame)))
+    origin, east, north = frame.drawn([(0, 0), (1, 0), (0, 1)])
+    assert min(sum(label[2] == letter for label in labels) for letter in "xy") >= 3
+    for *at, letter, value in labels:
+        x, y = map(float, at)
+        metres = np.linalg.solve(np.column_stack([east - origin, north - origin]), (x, y) - origin)
+        assert metres["xy".index(letter)] == pytest.approx(int(value), abs=0.01)
+        assert 0 < x < 1000
+        assert 0 < y < frame.height
 
 
 def test_a_tape_goes_to_walls_and_not_to_the_unknown():
