@@ -1,6 +1,5 @@
 """A range finder made of a 2D scanner on a rotary stage. The rover stands still for each image."""
 
-import asyncio
 import math
 from contextlib import suppress
 from typing import Any
@@ -24,7 +23,6 @@ RATE = math.radians(7.5)  # at 25 slices a second, a slice for each column
 FARTHEST_SLICE, FARTHEST_BEAM = math.radians(0.5), math.radians(0.6)  # from a pixel that it fills
 SAME_SURFACE = 0.1  # neighbours whose ranges differ by a larger share are across an edge
 TURN_SECONDS = 15.0
-FRESH_SECONDS = 3.0
 
 
 class SweptRangeFinder:
@@ -51,22 +49,14 @@ class SweptRangeFinder:
         self._scanner, self._stage, self._base = scanner, stage, base
         self._tilt = math.radians(checked_number("tilt_degrees", tilt_degrees, 20, 70))
         self._ahead = math.radians(checked_number("ahead_degrees", ahead_degrees, -360, 360))
-        self._latest: RangeFrame | None = None
-        self._fresh_until = -math.inf
 
     async def capture(self) -> RangeFrame:
-        loop = asyncio.get_running_loop()
         # At once: a rover that rolls on leaves unseen the ground between two images.
         pose = (await self._base.halt()).odometry
-        # A rover that was rolling when it asked finds its drive over, and asks again at once.
-        if self._latest and self._latest.pose == pose and loop.time() < self._fresh_until:
-            return self._latest
         sweep = await self._sweep()
         if (await self._base.state()).odometry != pose:
             raise DeviceError("the base moved during the sweep, which spoils the image")
-        self._latest = RangeFrame(range_image(sweep, self._tilt), pose)
-        self._fresh_until = loop.time() + FRESH_SECONDS
-        return self._latest
+        return RangeFrame(range_image(sweep, self._tilt), pose)
 
     async def probe(self) -> dict[str, Any]:
         parts = {"scanner": self._scanner, "stage": self._stage}

@@ -26,7 +26,7 @@ from trigpoint.actors.rover.messages import (
 from trigpoint.actors.rover.pilot import Decision, Mode, Pilot
 from trigpoint.actors.rover.trail import Trail
 from trigpoint.actors.rover.vehicle import RoverSpec
-from trigpoint.devices.base import Divert, Drive, Face, GetBaseState, Rest
+from trigpoint.devices.base import DIVERT_TOLERANCE, Divert, Drive, Face, GetBaseState, Rest
 from trigpoint.devices.common import Halt, answer
 from trigpoint.devices.interfaces import BaseState, RangeFrame
 from trigpoint.devices.rangefinder import Capture
@@ -107,8 +107,10 @@ class Rover(Robot):
         while True:
             rolling = self._rolling()
             frame = await self.ask(self._finder, Capture(), ASK_SECONDS)
-            decision = await self._decide(frame, order.goal)
             here = frame.pose.point
+            # A range finder that sweeps has stopped the base, and so ended its drive.
+            rolling = rolling and not await self._stands_at(here)
+            decision = await self._decide(frame, order.goal)
             if decision.kind != "drive":
                 await self._stand()
                 await self._note(decision, here)
@@ -135,8 +137,8 @@ class Rover(Robot):
         pilot = self._pilot[1]
         self._thinking = asyncio.create_task(self.compute(pilot.decide, frame))
         decision = await asyncio.shield(self._thinking)
-        if decision.by == "dem" and pilot._planner is not None:
-            self._mapped = pilot._planner.map, frame.pose.point
+        if decision.by == "dem" and pilot.map is not None:
+            self._mapped = pilot.map, frame.pose.point
             self._revision += 1
         return decision
 
@@ -186,6 +188,13 @@ class Rover(Robot):
             motion, self._motion = self._motion, None
             _check(motion.result())
         return self._motion is not None
+
+    async def _stands_at(self, place: Point) -> bool:
+        """Whether the drive is over, with the base near enough for a new path to begin there."""
+        if self._rolling():
+            return False
+        state = await self.ask(self._base, GetBaseState(), ASK_SECONDS)
+        return math.dist(state.odometry.point, place) <= DIVERT_TOLERANCE
 
     async def _stand(self) -> None:
         drop(self._motion)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from trigpoint.actors.rover.decision import ARRIVED, Decision, Method, Mode, drive
+from trigpoint.actors.rover.elevation import ElevationMap
 from trigpoint.actors.rover.steering import ImageSteerer
 from trigpoint.actors.rover.terrain_planner import TerrainPlanner
 from trigpoint.actors.rover.vehicle import COLUMNS, HORIZONTAL_VIEW, ROWS, RoverSpec
@@ -52,6 +53,11 @@ class Pilot:
         # In mid-route hazards may lie in the blind zone, and only the map can find its way out.
         self._by: Method = "dem" if mode == "dem" or trail else "image"
         self._steerer = ImageSteerer(spec, clear_start=not trail)
+
+    @property
+    def map(self) -> ElevationMap | None:
+        """None until the image has not been enough."""
+        return None if self._planner is None else self._planner.map
 
     def decide(self, frame: RangeFrame) -> Decision:
         left = math.dist(frame.pose.point, self._goal)

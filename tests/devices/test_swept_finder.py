@@ -101,7 +101,6 @@ def test_a_rolling_rover_is_stopped_where_it_asks_and_in_time():
         truth = bench.world.pose(bench.clock.now(), "parent")
         assert 0.5 < frame.pose.x == pytest.approx(truth.x - 5, abs=0.01)
         assert frame.pose.x - place.x < 0.15
-        assert await bench.finder.capture() is frame
 
     run(main())
 
@@ -140,7 +139,14 @@ def test_the_rover_drives_past_the_wall_on_emulated_devices():
                 return outcome, bench.world.result(bench.clock.now())
         raise AssertionError("the rover is still on its way")
 
+    async def noted():
+        frame = await capture()
+        poses.append(frame.pose)
+        return frame
+
+    poses, capture, bench.finder.capture = [], bench.finder.capture, noted
     outcome, result = Simulation({"rover": actors}).run(script)
+    assert len(set(poses)) == len(poses) > 4
     assert (outcome, result["collisions"]) == ("arrived", [])
     assert bench.world.pose(0, "parent").point == pytest.approx((12.0, 5.3), abs=0.3)
 
