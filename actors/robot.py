@@ -27,6 +27,8 @@ def drop(task: asyncio.Task[Any] | None) -> None:
 class StoppedShort(Exception):
     """The base ended a motion early, as when its lease ran out."""
 
+    _is_expected = True
+
 
 class Robot(Subordinate):
     """Keeps no state, so that it loses nothing in a restart."""

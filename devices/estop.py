@@ -18,6 +18,8 @@ class EmergencyStop(Message[None]):
 class EmergencyStopped(Exception):
     """A motion was refused because the emergency stop is engaged."""
 
+    _is_expected = True
+
 
 class Motor(Subordinate):
     @handles(urgent=True)

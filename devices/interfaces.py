@@ -14,6 +14,8 @@ from trigpoint.planning.tracking import SURE, Doubt
 class DeviceError(Exception):
     """The device did not answer, or answered that it failed."""
 
+    _is_expected = True
+
 
 class Scanner(Protocol):
     """A 2D laser scanner on its side. Its encoder input stamps slices with the stage's angle."""
@@ -22,7 +24,7 @@ class Scanner(Protocol):
         """Begin to keep slices, and forget those kept so far."""
 
     async def finish(self) -> Sweep:
-        """Stop, and return the slices taken while the stage turned."""
+        """Stop, and return the slices taken while the stage turned, in the order taken."""
 
 
 @dataclass(frozen=True, eq=False)

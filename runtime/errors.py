@@ -1,5 +1,6 @@
 """The ways an ask, a tell or a device call can fail."""
 
+from trigpoint.runtime.files import InputError
 from trigpoint.transport.wire import Failure
 
 
@@ -60,6 +61,15 @@ def error_from(failure: Failure) -> ActorError:
     if failure.code == "raised":
         return RemoteError(failure.kind, failure.text)
     return _BY_CODE[failure.code](failure.text)
+
+
+def as_bug(error: BaseException) -> BaseException | None:
+    """The error, if a log should show its traceback. An ActorError's was shown where it arose.
+
+    The layers above set `_is_expected` on their own errors whose message says all there is to say.
+    """
+    is_plain = isinstance(error, ActorError | InputError | OSError)
+    return None if is_plain or getattr(error, "_is_expected", False) else error
 
 
 def failure_from(error: BaseException) -> Failure:

@@ -11,7 +11,7 @@ from msgspec import Raw, structs
 
 from trigpoint.runtime.actor import Actor
 from trigpoint.runtime.cell import Cell
-from trigpoint.runtime.errors import failure_from
+from trigpoint.runtime.errors import as_bug, failure_from
 from trigpoint.runtime.events import (
     Cancel,
     Compute,
@@ -191,7 +191,7 @@ class Host:
             case DeviceCall():
                 task = self._loop.create_task(self._call_device(cell, output))
                 self._device_calls[output.id] = task
-                task.add_done_callback(partial(self._device_answered, output))
+                task.add_done_callback(partial(self._device_answered, cell, output))
             case Publication():
                 self._node.publish(output)
             case Subscribe():
@@ -222,11 +222,13 @@ class Host:
         keywords = dict(zip(arguments.__struct_fields__[split:], values[split:], strict=True))
         return method.result.encode(await getattr(driver, method.name)(*values[:split], **keywords))
 
-    def _device_answered(self, call: DeviceCall, task: asyncio.Task[Raw]) -> None:
+    def _device_answered(self, cell: Cell, call: DeviceCall, task: asyncio.Task[Raw]) -> None:
         if task.cancelled():
             failure = Failure("raised", f"the driver cancelled {call.type}", "CancelledError")
             result = Result(call.id, call.type, NIL, failure)
         elif (error := task.exception()) is not None:
+            if as_bug(error):  # Its actor is told only the message.
+                cell.log.info("%s failed: %s", call.type, error, exc_info=error)
             result = Result(call.id, call.type, NIL, failure_from(error))
         else:
             result = Result(call.id, call.type, task.result())

@@ -5,7 +5,7 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from trigpoint.runtime.actor import Handler
-from trigpoint.runtime.errors import ActorError, failure_from
+from trigpoint.runtime.errors import as_bug, failure_from
 from trigpoint.transport.codec import NIL, CodecError
 from trigpoint.transport.wire import FailureCode, Publication, Reply, Request, refusal
 
@@ -198,10 +198,8 @@ class Mailbox:
         if isinstance(packet, Publication) or packet.tell or packet is self._answered:
             self._cell.crash(error)
             return
-        # An error that is only passing through has had its traceback logged where it arose.
-        cause = None if isinstance(error, ActorError) else error
         self._cell.log.info(
-            "%s from %s failed: %s", packet.type, packet.sender, error, exc_info=cause
+            "%s from %s failed: %s", packet.type, packet.sender, error, exc_info=as_bug(error)
         )
         failure = failure_from(error)
         self._cell.emit(Reply(packet.to, packet.sender, packet.id, packet.type, NIL, failure))

@@ -20,6 +20,12 @@ P = TypeVar("P")
 RETRY_SECONDS = (0.2, 5.0)  # the first wait after a setback, and the longest
 
 
+class BadCommand(Exception):
+    """The operator asked for something that the job cannot do now."""
+
+    _is_expected = True
+
+
 class Setback(Exception):
     """A task failed in a way that may pass, so it is to be tried again."""
 
@@ -116,11 +122,11 @@ class JobCoordinator(Actor, ABC, Generic[P]):
         """A job that ended early can be started again, and goes on from there."""
         state = self._state
         if command.reason == self.success:
-            raise ValueError(
+            raise BadCommand(
                 f"only the planner can call a {self.noun} {self.success}: give another reason"
             )
         if state.emergency_stop and command.verb in ("start", "resume"):
-            raise ValueError("the emergency stop is engaged: clear it first")
+            raise BadCommand("the emergency stop is engaged: clear it first")
         match command.verb, state.phase:
             case ("start", "waiting" | "paused" | "running") | ("resume", "paused" | "running"):
                 return replace(state, phase="running")
@@ -132,7 +138,7 @@ class JobCoordinator(Actor, ABC, Generic[P]):
                 return replace(state, phase="ending", ending=Ending(command.reason))
             case "stop", _:
                 return state
-        raise ValueError(f"cannot {command.verb} a {self.noun} that is {state.phase}")
+        raise BadCommand(f"cannot {command.verb} a {self.noun} that is {state.phase}")
 
     async def _obey(self, state: JobState) -> None:
         if state.phase != "running" and self._state.phase == "running":

@@ -33,6 +33,7 @@ from trigpoint import (
     Simulation,
     handles,
 )
+from trigpoint.devices.interfaces import DeviceError
 from trigpoint.runtime.files import InputError
 
 
@@ -63,6 +64,27 @@ def test_messages_are_handled_one_at_a_time_in_order():
         return await outcomes(*asks), round(client.now())
 
     assert counter_simulation().run(main) == ([1, 11, 111], 6)
+
+
+@pytest.mark.parametrize("raiser", ["handler", "driver"])
+@pytest.mark.parametrize(("kind", "tracebacks"), [(DeviceError, 0), (OSError, 0), (IndexError, 1)])
+def test_only_a_bug_is_logged_with_its_traceback(caplog, raiser, kind, tracebacks):
+    async def jam(*arguments):
+        raise kind("jammed")
+
+    class Jammed(Actor):
+        @handles
+        async def drive(self, message: Drive) -> tuple[float, float]:
+            await jam()
+
+    wheels = FakeWheels()
+    wheels.roll = jam
+    specs = {"handler": ActorSpec(Jammed), "driver": ActorSpec(Driver, devices={"wheels": wheels})}
+    caplog.set_level("INFO")
+    with pytest.raises(RemoteError, match="jammed"):
+        Simulation({"a": specs}).run(lambda client: client.ask(raiser, Drive(1.0)))
+    assert "jammed" in caplog.text
+    assert caplog.text.count("Traceback") == tracebacks
 
 
 def test_errors_reach_the_caller_and_leave_the_actor_running():
