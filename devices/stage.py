@@ -16,8 +16,11 @@ class Rewind(Message[None]):
     """Go to the nearer end of the circle, from where a sweep can start."""
 
 
-class TurnFullCircle(Message[None]):
-    """Turn to the other end. Going back and forth keeps the cables from winding up."""
+class TurnFullCircle(Message[bool]):
+    """Turn to the other end, and say whether that was counter-clockwise.
+
+    Going back and forth keeps the cables from winding up.
+    """
 
     rate: float
 
@@ -35,9 +38,11 @@ class StageActor(Motor):
         await self._turn(await self._nearer_end(), HOMING_RATE)
 
     @handles
-    async def turn_full_circle(self, message: TurnFullCircle) -> None:
+    async def turn_full_circle(self, message: TurnFullCircle) -> bool:
         self.check_may_move()
-        await self._turn(math.tau - await self._nearer_end(), message.rate)
+        start = await self._nearer_end()
+        await self._turn(math.tau - start, message.rate)
+        return start == 0
 
     async def _nearer_end(self) -> float:
         return math.tau if (await answer(self._stage.wait(0.0))).angle > math.pi else 0.0

@@ -36,9 +36,10 @@ class Parent(Robot):
         await self.ask(self._stage, Halt())  # An earlier life may have left it turning.
         await self.ask(self._stage, Rewind(), SWEEP_SECONDS)
         await self.ask(self._scanner, StartSweep(), ASK_SECONDS)
-        await self.ask(self._stage, TurnFullCircle(math.tau / SWEEP_SECONDS), 3 * SWEEP_SECONDS)
+        turn = TurnFullCircle(math.tau / SWEEP_SECONDS)
+        counter_clockwise = await self.ask(self._stage, turn, 3 * SWEEP_SECONDS)
         sweep = await self.ask(self._scanner, FinishSweep(), DOWNLOAD_SECONDS + ASK_SECONDS)
-        check_circle(sweep)
+        check_circle(sweep, counter_clockwise)
         return sweep
 
     @handles
@@ -70,7 +71,7 @@ class Parent(Robot):
         return None
 
 
-def check_circle(sweep: Sweep) -> None:
+def check_circle(sweep: Sweep, counter_clockwise: bool) -> None:
     """The stage has turned once. Slices that say otherwise would put the walls in wrong places."""
     span = float(np.ptp(sweep.azimuths)) if len(sweep.azimuths) else 0.0
     if span > WIDEST_SWEEP:
@@ -82,6 +83,11 @@ def check_circle(sweep: Sweep) -> None:
         raise DeviceError(
             f"the sweep has gaps: {len(sweep.azimuths)} of {SLICES} slices came, "
             f"and they span {math.degrees(span):.0f}°"
+        )
+    if (np.sin(np.diff(sweep.azimuths)).sum() > 0) != counter_clockwise:
+        raise DeviceError(
+            "the slices go round the other way than the stage, so the map could be mirrored. "
+            "Change the sign of the scanner's degrees_per_count, or else the stage's sign."
         )
 
 

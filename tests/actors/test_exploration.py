@@ -68,6 +68,20 @@ def test_a_lost_scan_is_taken_again(tmp_path, loss):
     assert len(places) == len(fleet.steps("scan")) + 1
 
 
+def test_no_robot_drives_by_a_mirrored_scan(tmp_path):
+    fleet = Fleet(tmp_path)
+    fleet.nodes["coordinator"]["coordinator"].settings["patience"] = 30
+
+    async def mirrored(original):
+        sweep = await original()
+        return replace(sweep, azimuths=-sweep.azimuths)
+
+    fleet.wrap("scanner", "finish", mirrored)
+    status = fleet.run()
+    assert (status.status, status.scans, fleet.steps("move")) == ("gave_up", 0, [])
+    assert "degrees_per_count" in status.trouble
+
+
 SLIT = floor_plan((7, 0, 7.6, 4.8), (7, 5.3, 7.6, 10))
 
 

@@ -74,11 +74,13 @@ def test_a_circle_and_back_measure_the_room_while_every_counter_wraps(dialect, e
         assert 1440 <= len(sweep.azimuths) <= 1441
         assert np.degrees(sweep.elevations) == pytest.approx(np.arange(-60, 61))
         assert wall_error(sweep) < 0.05
-        check_circle(sweep)
+        check_circle(sweep, sweep is there)
+        with pytest.raises(DeviceError, match="mirrored"):
+            check_circle(replace(sweep, azimuths=-sweep.azimuths), sweep is there)
     # A wrong degrees_per_count scales the azimuths. Doubled, they still leave no gap.
     for scale, span in ((2, "7(19|20)"), (1.01, "36[34]"), (0.5, "180")):
         with pytest.raises(DeviceError, match=f"span {span}°"):
-            check_circle(replace(back, azimuths=scale * back.azimuths))
+            check_circle(replace(back, azimuths=scale * back.azimuths), False)
     assert bench.scanner.absolute == (encoder is None)
     ends = [0, -360] if encoder else [360, 0]
     assert np.degrees(back.azimuths[[0, -1]]) == pytest.approx(ends, abs=0.26)
