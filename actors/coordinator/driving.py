@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
@@ -21,6 +22,7 @@ from trigpoint.planning.positioning import expected_sighting
 from trigpoint.planning.readings import Sighting
 from trigpoint.planning.tracking import spread, turned
 from trigpoint.runtime.actor import Message
+from trigpoint.runtime.errors import ActorError
 
 T = TypeVar("T")
 
@@ -28,6 +30,7 @@ ARRIVED = 0.03  # [m]
 SLIPPED_ARRIVAL = 0.07  # [m]
 LOST = 0.6  # [m] of standard deviation, at which a robot that cannot be sighted goes no farther
 SIGHT_SECONDS = 400.0  # for each round
+LAST_ASK_SECONDS = 3.0  # enough for a base to brake
 MOST_OBSTACLES = 6  # met near one place, beyond which the way there is taken to be shut
 
 
@@ -37,6 +40,8 @@ class Crew(Protocol):
     async def compute(self, function: Callable[..., T], *args: Any) -> T: ...
 
     async def order(self, robot: str, message: Message[T], seconds: float) -> T: ...
+
+    async def ask(self, to: str, message: Message[T], timeout: float) -> T: ...
 
     def new_ticket(self) -> int: ...
 
@@ -62,7 +67,9 @@ class Driver:
             return changes.adopted(progress, robot, state)
         if progress.reckonings[robot].life != state.life:
             raise Setback(f"{name} has lost its odometry: restore its node's state folder")
-        progress = changes.located(progress, robot, state, rules.rig)
+        before, progress = progress, changes.located(progress, robot, state, rules.rig)
+        if await self._log_if_moved(before, progress, task):
+            return progress  # It is saved, so that the next drive too can be told from its start.
         reckoning, others = progress.reckonings[robot], progress.places
         here, unsure = others.pop(robot), spread(reckoning.doubt)
         there = math.dist(here, task.goal) < (SLIPPED_ARRIVAL if rules.slip else ARRIVED)
@@ -72,15 +79,43 @@ class Driver:
             return changes.done(progress)
         if unsure > LOST:
             raise Setback(f"{name} is lost: it is not in sight, and its sonars hear no wall")
-        path = await self._crew.compute(
-            self._planner.route, here, task.goal, [*others, *progress.obstacles]
-        )
+        path = await self._route(progress, here, task.goal, others)
         if (
             path is None
             or sum(math.dist(here, at) < 2 for at in progress.obstacles) > MOST_OBSTACLES
         ):
             raise NoWay(progress, f"{name} has no route")
         return await self._drive(progress, robot, path, others)
+
+    async def log_unfinished(self, progress: Progress, task: Task) -> None:
+        """The survey ends in mid-move. A robot that does not say where it is holds nothing up."""
+        (robot,) = task.robots
+        with suppress(ActorError):
+            state = await self._crew.ask(ROBOTS[robot], Locate(), LAST_ASK_SECONDS)
+            if state.life == progress.reckonings[robot].life:
+                after = changes.located(progress, robot, state, self._rules.rig)
+                await self._log_if_moved(progress, after, task)
+
+    async def _log_if_moved(self, before: Progress, after: Progress, task: Task) -> bool:
+        """A drive that was cut short was planned from `before`: planning again gives its route."""
+        (robot,), others = task.robots, before.places
+        start, end = others.pop(robot), after.places[robot]
+        if math.dist(start, end) < ARRIVED:
+            return False
+        path = await self._route(before, start, task.goal, others)
+        await self._log_drive(after, robot, path_behind(path or [start], end))
+        return True
+
+    async def _route(
+        self, progress: Progress, start: Point, goal: Point, others: list[Point]
+    ) -> list[Point] | None:
+        in_the_way = [*others, *progress.obstacles]
+        return await self._crew.compute(self._planner.route, start, goal, in_the_way)
+
+    async def _log_drive(self, after: Progress, robot: int, corners: list[Point]) -> None:
+        """A drive is named for the stand at which it ends, so that it counts only once."""
+        ticket = after.stands[robot] * len(ROBOTS) + robot
+        await self._logbook.moved(ROBOTS[robot], [*corners, after.places[robot]], ticket)
 
     async def sight(self, progress: Progress, child: int, rounds: int = 1) -> list[Sighting] | None:
         """Search as widely as the two robots' doubts call for."""
@@ -107,9 +142,8 @@ class Driver:
         go = Go(path, reckoning.frame, self._crew.new_ticket(), guide)
         state = await self._crew.order(ROBOTS[robot], go, seconds_allowed(path) + ASK_SECONDS)
         progress = changes.located(progress, robot, state, self._rules.rig)
-        end = progress.places[robot]
-        driven = path[:-1] if state.arrived else path_behind(path, end)
-        await self._logbook.moved(ROBOTS[robot], [*driven, end], go.ticket)
+        driven = path[:-1] if state.arrived else path_behind(path, progress.places[robot])
+        await self._log_drive(progress, robot, driven)
         if state.obstacle is not None:
             obstacle = reckoning.frame.outward(state.obstacle)
             return replace(progress, obstacles=(*progress.obstacles, obstacle))

@@ -70,6 +70,9 @@ class Survey:
         site = self.planner.site
         unreached = await self._crew.compute(find_leftovers, site, progress.formation.parent)
         adjustment = await self._journal.export(progress.fixes)
+        has_whole_map = self._drawn >= progress.scans
+        if has_whole_map and progress.agenda and progress.agenda[0].do == "move":
+            await self._driver.log_unfinished(progress, progress.agenda[0])
         await self._logbook.ended(ending.status, unreached, adjustment)
 
     async def abandon(self) -> None:

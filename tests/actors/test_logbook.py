@@ -1,10 +1,12 @@
 import asyncio
+import math
 
 import pytest
 
 from tests.judging import read_result
-from tests.surveying import RULES, STARTS
+from tests.surveying import RULES, STARTS, Fleet, points_along
 from trigpoint.actors.coordinator.logbook import FileLogbook
+from trigpoint.devices.estop import EmergencyStop
 from trigpoint.planning.accuracy import Adjustment, Placed
 from trigpoint.planning.geometry import Pose
 from trigpoint.runtime.files import InputError
@@ -50,6 +52,45 @@ def test_a_drive_that_went_unreported_leaves_no_gap(tmp_path):
     in_a_new_life(tmp_path, *drives, ("ended", "stopped", []))
     first, second = (step["path"] for step in read_result(tmp_path)["steps"])
     assert (first, second) == ([[1.5, 7], [2, 7], [3, 7], [5, 7]], [[5, 7], [6, 7]])
+
+
+@pytest.mark.parametrize("then", ["resume", "restart", "stop"])
+def test_a_drive_that_an_emergency_stop_cut_short_is_logged_once(tmp_path, then):
+    fleet, real, calls = Fleet(tmp_path), tmp_path / "real", []
+
+    async def moved(original, *arguments):
+        calls.append(("moved", *arguments))
+
+    async def script(client):
+        await fleet.command("start")
+        await fleet.until_driving("parent")
+        await asyncio.sleep(2)
+        await client.ask("coordinator", EmergencyStop())
+        await asyncio.sleep(5)
+        if then == "restart":
+            fleet.sim.kill("coordinator")
+            fleet.sim.start("coordinator")
+            await asyncio.sleep(5)
+        await client.ask("coordinator", EmergencyStop(engaged=False))
+        if then != "stop":
+            await fleet.command("resume")
+            await fleet.until_driving("parent")
+        await fleet.command("stop")
+        await fleet.until("ended")
+        await fleet.command("start")
+        await fleet.until_driving("parent")
+        await fleet.command("stop")
+        await fleet.until("ended")
+
+    fleet.wrap("coordinator", "moved", moved, "logbook")
+    fleet.run(script)
+    in_a_new_life(real, *calls, ("ended", "stopped", []))
+    believed, true = read_result(real)["steps"], fleet.steps("move")
+    assert [move["robot"] for move in believed] == [move["robot"] for move in true]
+    for told, driven in zip(believed, true, strict=True):
+        assert math.dist(told["path"][-1], driven["path"][-1]) < 0.05
+        way = points_along(driven["path"])
+        assert all(min(math.dist(at, on) for on in way) < 0.05 for at in told["path"])
 
 
 @pytest.mark.parametrize(("text", "cause"), [('{"format": 2}\n', "newer"), ("[\n", "damaged")])
