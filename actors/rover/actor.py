@@ -81,6 +81,7 @@ class Rover(Robot):
             self._abandon()
             self._order, self._headway = message, replace(self._headway, outcome=None)
             self._journey = asyncio.create_task(self._cross(message))
+            self._journey.add_done_callback(drop)  # It may fail when no one is left to ask.
         journey = self._journey
         await asyncio.wait([journey], timeout=REPORT_SECONDS)
         if journey.done():
