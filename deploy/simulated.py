@@ -9,7 +9,7 @@ from typing import Any
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus, JobStatus
 from trigpoint.actors.messages import COORDINATOR
-from trigpoint.deploy.assembly import Nodes, nodes_of
+from trigpoint.deploy.assembly import nodes_of
 from trigpoint.deploy.emulation import spoil_lines
 from trigpoint.deploy.fleet import WORLD, Fleet, WorldEntry
 from trigpoint.deploy.operator import Watcher
@@ -53,12 +53,6 @@ class SimulatedSurvey:
 
     def make_world(self) -> World:
         return make_world(self.fleet(), self.grid)
-
-
-def survey_nodes(
-    survey: SimulatedSurvey, world: World, lines: dict[str, Line] | None = None
-) -> Nodes:
-    return nodes_of(survey.fleet(), world=world, lines=lines)
 
 
 async def see_through(

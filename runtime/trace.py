@@ -340,8 +340,3 @@ def open_file(path: Path) -> TraceFile:
     if not file.size:
         raise InputError(f"{path} is empty, so it holds no trace. Copy it again from its node.")
     return file
-
-
-def read_trace(path: Path) -> Iterator[Record]:
-    """Yield one file's complete records in the order they were written, a chunk at a time."""
-    yield from records_of(open_file(path))

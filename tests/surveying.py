@@ -9,7 +9,8 @@ import numpy as np
 
 from trigpoint.actors.coordinator.commands import Command, GetStatus
 from trigpoint.actors.messages import CHILDREN, ROBOTS
-from trigpoint.deploy.simulated import SimulatedSurvey, see_through, survey_nodes
+from trigpoint.deploy.assembly import nodes_of
+from trigpoint.deploy.simulated import SimulatedSurvey, see_through
 from trigpoint.maps.grid import FREE, OCCUPIED, Grid
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.rules import SurveyRules
@@ -73,7 +74,7 @@ class Fleet:
         self.folder, self.seed = folder, seed
         survey = SimulatedSurvey(grid or two_rooms(), "test", starts, rules, seed, folder)
         self.world = survey.make_world()
-        self.nodes = survey_nodes(survey, self.world)
+        self.nodes = nodes_of(survey.fleet(), world=self.world)
         self.statuses = []
 
     def driver(self, actor, device=None):

@@ -4,6 +4,7 @@ import asyncio
 from typing import Protocol
 
 from trigpoint import Actor, ActorSpec, Message, Simulation, handles
+from trigpoint.runtime.trace import open_file, records_of
 
 
 class Add(Message[int]):
@@ -103,3 +104,7 @@ async def outcomes(*calls):
 async def after(seconds, call):
     await asyncio.sleep(seconds)
     return await call
+
+
+def read_trace(path):
+    yield from records_of(open_file(path))

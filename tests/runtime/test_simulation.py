@@ -17,6 +17,7 @@ from tests.runtime.cast import (
     FakeWheels,
     counter_simulation,
     outcomes,
+    read_trace,
 )
 from trigpoint import (
     Actor,
@@ -30,7 +31,6 @@ from trigpoint import (
 )
 from trigpoint.runtime.events import Stopped
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.trace import read_trace
 
 
 def test_the_example_passes():

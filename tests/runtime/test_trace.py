@@ -7,12 +7,11 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from tests.runtime.cast import Add, Counter, counter_simulation
+from tests.runtime.cast import Add, Counter, counter_simulation, read_trace
 from tests.runtime.explorer import record
 from trigpoint import Actor, ActorSpec, Simulation
 from trigpoint.runtime.events import Wake
 from trigpoint.runtime.files import InputError
-from trigpoint.runtime.trace import read_trace
 from trigpoint.transport.wire import Reply, Request
 
 

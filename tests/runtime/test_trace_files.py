@@ -17,7 +17,7 @@ from mcap.records import Chunk
 from mcap.stream_reader import StreamReader
 from msgspec import Raw, msgpack
 
-from tests.runtime.cast import Counter
+from tests.runtime.cast import Counter, read_trace
 from trigpoint.runtime import trace
 from trigpoint.runtime.cell import Cell
 from trigpoint.runtime.events import Save, Start
@@ -25,7 +25,7 @@ from trigpoint.runtime.files import InputError
 from trigpoint.runtime.inspection import Selection, summarise
 from trigpoint.runtime.rotation import unused_trace_path
 from trigpoint.runtime.run import open_run
-from trigpoint.runtime.trace import TraceWriter, read_trace
+from trigpoint.runtime.trace import TraceWriter
 from trigpoint.transport.codec import MAX_BYTES
 from trigpoint.transport.session import LamportClock
 

@@ -11,6 +11,7 @@ import pytest
 from tests.browser import PHONE, chromium, visit
 from tests.fleets import PATIENCE, TRIGPOINT, fleet_command, running, until
 from tests.judging import read_result, trigpoint
+from tests.runtime.cast import read_trace
 from tests.surveying import two_rooms
 from trigpoint.actors.coordinator.commands import JobStatus
 from trigpoint.actors.coordinator.view import Stretch, View
@@ -21,7 +22,6 @@ from trigpoint.deploy.fleetfile import load_fleet
 from trigpoint.maps.write import write_map
 from trigpoint.report.live.scene import Scene
 from trigpoint.report.live.server import PageServer
-from trigpoint.runtime.trace import read_trace
 from trigpoint.transport.codec import NIL
 from trigpoint.transport.wire import Reply
 

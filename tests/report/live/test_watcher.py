@@ -9,11 +9,13 @@ import pytest
 from PIL import Image
 
 from tests.judging import read_result, trigpoint
+from tests.runtime.cast import read_trace
 from tests.surveying import RULES, STARTS, two_rooms, wall_distances
 from trigpoint.actors.coordinator.commands import Command
 from trigpoint.actors.coordinator.view import GetPicture
 from trigpoint.actors.corridor.layout import Corridor
-from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time, survey_nodes
+from trigpoint.deploy.assembly import nodes_of
+from trigpoint.deploy.simulated import SimulatedSurvey, run_in_virtual_time
 from trigpoint.planning.geometry import Pose
 from trigpoint.report.live import watcher as module
 from trigpoint.report.live.network import place_junctions
@@ -22,7 +24,6 @@ from trigpoint.report.live.trails import Trails
 from trigpoint.report.live.watcher import Pacer, PageWatcher
 from trigpoint.runtime.actor import Actor
 from trigpoint.runtime.simulation import Simulation
-from trigpoint.runtime.trace import read_trace
 
 
 class Unpaced:
@@ -112,7 +113,7 @@ def test_a_map_is_drawn_once_and_never_beside_the_planner(tmp_path, monkeypatch)
 
     monkeypatch.setattr(Actor, "compute", slow_compute)
     survey = SimulatedSurvey(two_rooms(), "rooms", STARTS, RULES, 0, tmp_path)
-    Simulation(survey_nodes(survey, survey.make_world())).run(pester)
+    Simulation(nodes_of(survey.fleet(), world=survey.make_world())).run(pester)
     names = [name for _, _, name in spans]
     assert names.count("picture") == 1
     assert "add_scan" in names[: names.index("picture")]
