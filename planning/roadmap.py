@@ -1,6 +1,5 @@
 """A coarse graph of where a robot can drive, for weighing many goals against each other."""
 
-import heapq
 import math
 from collections.abc import Callable
 
@@ -90,30 +89,47 @@ def _link(
 def _spread(
     links: NDArray[np.uint8], seeds: NDArray[np.int64], goals: NDArray[np.int64], limit: float
 ) -> NDArray[np.float64]:
-    """Dijkstra's search, in blocks, until it has reached all the goals."""
+    """Dijkstra's search, in blocks, until it has reached all the goals.
+
+    No step is shorter than 1, so blocks whose costs share a whole part may be taken in any order,
+    and none is as long as 2, so three lists do the work of a heap.
+    """
     width, flat = links.shape[1], links.ravel()
-    costs, wanted = np.full(flat.size, np.inf), np.zeros(flat.size, np.bool_)
-    costs[seeds], wanted[goals], left = 0.0, True, len(goals)
-    queue = [(0.0, seed) for seed in seeds]
-    while queue and left:
-        cost, block = heapq.heappop(queue)
-        if cost > costs[block]:
-            continue
-        left -= wanted[block]
-        for up in (-width, 0, width):
-            for across in (-1, 0, 1):
-                onward = cost + (math.sqrt(2) if up and across else 1.0)
-                to = block + up + across
-                if to < 0 or to >= flat.size or onward >= costs[to] or onward > limit:
-                    continue
-                # A diagonal is open if either way round its corner is.
-                west, south = min(across, 0), min(up, 0)
-                across_first = (not across or flat[block + west] & EAST) and (
-                    not up or flat[block + across + south] & NORTH
-                )
-                if across_first or (
-                    up and across and flat[block + south] & NORTH and flat[block + up + west] & EAST
-                ):
+    costs, done = np.full(flat.size, np.inf), np.zeros(flat.size, np.bool_)
+    # A block joins a list only on coming from a higher one, so it is never in one twice.
+    waiting, counts = np.empty((3, flat.size), np.int64), np.zeros(3, np.int64)
+    costs[seeds], waiting[0, : len(seeds)], counts[0] = 0.0, seeds, len(seeds)
+    whole, reached = 0, 0
+    while counts.any() and reached < len(goals):
+        for block in waiting[whole % 3, : counts[whole % 3]]:
+            if done[block]:
+                continue
+            done[block], cost = True, costs[block]
+            for up in (-width, 0, width):
+                for across in (-1, 0, 1):
+                    onward = cost + (math.sqrt(2) if up and across else 1.0)
+                    to = block + up + across
+                    if to < 0 or to >= flat.size or onward >= costs[to] or onward > limit:
+                        continue
+                    if not _joined(flat, block, across, up):
+                        continue
+                    if costs[to] >= int(onward) + 1:
+                        turn = int(onward) % 3
+                        waiting[turn, counts[turn]] = to
+                        counts[turn] += 1
                     costs[to] = onward
-                    heapq.heappush(queue, (onward, to))
+        counts[whole % 3], whole = 0, whole + 1
+        while reached < len(goals) and done[goals[reached]]:
+            reached += 1
     return costs
+
+
+@jit
+def _joined(links: NDArray[np.uint8], block: int, across: int, up: int) -> bool:
+    """A diagonal is open if either way round its corner is."""
+    west, south = min(across, 0), min(up, 0)
+    if (not across or links[block + west] & EAST) and (
+        not up or links[block + across + south] & NORTH
+    ):
+        return True
+    return bool(up and across and links[block + south] & NORTH and links[block + up + west] & EAST)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from trigpoint.planning.jit import jit
 from trigpoint.planning.placement import TIE
-from trigpoint.planning.prospects import BLOCKS, Views
+from trigpoint.planning.prospects import Views
 
 Floats = NDArray[np.float64]
 
@@ -33,18 +33,21 @@ def plan_tour(
     """
     corners = np.floor(views.places / block).astype(np.int64)
     corners -= corners.min(axis=0)
-    columns, rows = (corners.max(axis=0) + 2 * BLOCKS + 1).tolist()
+    alone = views.areas.sum(axis=(1, 2), dtype=np.float64)
 
     def gains(among: NDArray[np.intp], after: list[int]) -> Floats:
-        return _gains(views.areas, corners, among, np.array(after, np.intp), (rows, columns))
+        return _gains(views.areas, corners, among, np.array(after, np.intp))
 
-    horizon, everyone = HORIZON * scale, np.arange(len(travel))
+    horizon = HORIZON * scale
     # Rounded, so that a last bit that varies by CPU does not choose between equals.
-    merits = np.round(np.log(gains(everyone, []) + TIE) - travel / horizon, 5)
+    merits = np.round(np.log(alone + TIE) - travel / horizon, 5)
     ranked = np.argsort(-merits, kind="stable")
     cover = [int(ranked[0])]
+    left, nearness = alone.copy(), np.exp(-travel / (2 * horizon))
     for _ in range(COMPLEMENTS):
-        added = gains(everyone, cover) * np.exp(-travel / (2 * horizon))
+        overlapping = np.abs(corners - corners[cover[-1]]).max(axis=1) < views.areas.shape[1]
+        left[overlapping] = gains(np.flatnonzero(overlapping), cover)
+        added = left * nearness
         cover.append(int(np.argmax(added >= added.max() * (1 - TIE))))
     pool = np.unique([*_best_apart(views.places, ranked, APART * scale), *cover])
 
@@ -79,10 +82,10 @@ def _gains(
     corners: NDArray[np.int64],
     among: NDArray[np.intp],
     after: NDArray[np.intp],
-    shape: tuple[int, int],
 ) -> Floats:
     """The m² that each view `among` these adds to the most that any `after` shows of a block."""
-    seen, side = np.zeros(shape, np.float32), areas.shape[1]
+    side = areas.shape[1]
+    seen = np.zeros((corners[:, 1].max() + side, corners[:, 0].max() + side), np.float32)
     for view in after:
         x, y = corners[view, 0], corners[view, 1]
         for row in range(side):
