@@ -1,4 +1,8 @@
-"""Guesses at the walls in unseen space: a straight wall that runs into it probably goes on."""
+"""Guesses at the walls in unseen space.
+
+A straight wall that runs into it probably goes on. Where the wall must end, it may be the face of
+a block, and turn a right angle.
+"""
 
 import math
 
@@ -6,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.planning.jit import jit
-from trigpoint.planning.raster import OPEN, UNSEEN
+from trigpoint.planning.raster import OPEN, UNSEEN, WALL
 from trigpoint.planning.scans import Outline
 
 STRAIGHT = 0.12  # [m] how far a wall's points may lie from its line
@@ -14,7 +18,13 @@ SHORTEST_WALL = 2.0  # [m]
 WIDEST_STEP = 1.5  # [m] between two echoes of one wall
 BEHIND = 0.25  # [m] a guess is drawn this far inside the wall, clear of the floor that was seen
 FAITH = 5.0  # lengths of the wall, over which the odds that it goes on fall by 1/e
+THICK = 3.0  # [m] what is deeper than this is a block, and no mere wall
+SHORTEST_FACE = 8.0  # [m] a face is taken to be this long at least, since part may be hidden
+DEEP = 1.5  # lengths of a block's face, over which the odds that its side goes on fall by 1/e
+GOES_ON, TURNS = 0.95, 0.9  # the best odds of each guess
 CERTAIN = 255
+
+Places = NDArray[np.complex128]  # x + iy, in cells
 
 
 def straight_walls(outline: Outline) -> NDArray[np.float64]:
@@ -43,27 +53,72 @@ def straight_walls(outline: Outline) -> NDArray[np.float64]:
     return np.reshape(walls, (-1, 4))
 
 
-@jit
 def draw_hunches(
     hunches: NDArray[np.uint8],
     state: NDArray[np.uint8],
     walls: NDArray[np.float64],
     reach: float,
+    cell: float,
 ) -> None:
-    """Extend walls, given in cells, both ways until they meet open floor."""
+    """Carry walls on from both ends until they meet open floor. All but `cell` is in cells."""
+    starts, stops = walls[:, :2] @ (1, 1j), walls[:, 2:] @ (1, 1j)
+    lengths = np.tile(np.abs(stops - starts), 2)
+    ends, ways = np.r_[starts, stops], np.r_[starts - stops, stops - starts] / lengths
+    runs = _runs_to(state, OPEN, ends, ways, int(reach))
+    _draw(hunches, state, ends, ways, runs, GOES_ON, FAITH * lengths, 1)
+
+    # A corner lies just short of the open floor, or anywhere in the unseen stretch before it.
+    inset, ended = math.ceil(BEHIND / cell) + 1, runs < int(reach)
+    corners = (ends + ways * np.where(runs < 3 * inset, runs - inset, runs / 2))[ended]
+    inward = (ways * np.repeat([1j, -1j], len(walls)))[ended]
+    depths = _runs_to(state, OPEN, corners, inward, int(reach))
+    thick = depths >= THICK / cell
+    sides = _runs_to(state, WALL, corners + inward * THICK / cell, ways[ended], 2 * inset)
+    # Sites differ, so the odds of a turn are learnt from the ends whose sides have been seen.
+    blocks = 1 + np.count_nonzero(thick & (sides < 2 * inset))
+    odds = TURNS * blocks / (blocks + np.count_nonzero(~thick))
+    spans = DEEP * np.maximum(lengths[ended], SHORTEST_FACE / cell)
+    _draw(hunches, state, corners, inward, depths, odds, spans, 2)
+
+
+@jit
+def _runs_to(
+    state: NDArray[np.uint8], wanted: int, starts: Places, ways: Places, reach: int
+) -> NDArray[np.int64]:
+    """The steps along each line to a cell in that state, or `reach` if there is none."""
     height, width = state.shape
-    for wall in walls:
-        length = math.hypot(wall[2] - wall[0], wall[3] - wall[1])
-        for end in (0, 2):
-            dx, dy = (wall[end] - wall[2 - end]) / length, (wall[end + 1] - wall[3 - end]) / length
-            for run in range(int(reach)):
-                column, row = int(wall[end] + run * dx), int(wall[end + 1] + run * dy)
-                if not (1 < column < width - 2 and 1 < row < height - 2):
-                    break
-                if state[row, column] == OPEN:
-                    break
-                odds = int(0.95 * CERTAIN * math.exp(-run / (FAITH * length)))
-                for y in range(row - 1, row + 2):
-                    for x in range(column - 1, column + 2):
-                        if state[y, x] == UNSEEN:
-                            hunches[y, x] = max(hunches[y, x], odds)
+    runs = np.full(len(starts), reach)
+    for line in range(len(starts)):
+        for run in range(reach):
+            place = starts[line] + run * ways[line]
+            column, row = math.floor(place.real), math.floor(place.imag)
+            if 0 <= column < width and 0 <= row < height and state[row, column] == wanted:
+                runs[line] = run
+                break
+    return runs
+
+
+@jit
+def _draw(
+    hunches: NDArray[np.uint8],
+    state: NDArray[np.uint8],
+    starts: Places,
+    ways: Places,
+    runs: NDArray[np.int64],
+    odds: float,
+    spans: NDArray[np.float64],
+    sharpness: int,
+) -> None:
+    """Draw lines three cells thick on the unseen, with odds that fall by 1/e over their spans."""
+    height, width = state.shape
+    for line in range(len(starts)):
+        for run in range(runs[line]):
+            place = starts[line] + run * ways[line]
+            column, row = int(place.real), int(place.imag)
+            if not (1 < column < width - 2 and 1 < row < height - 2):
+                break
+            value = int(odds * CERTAIN * math.exp(-((run / spans[line]) ** sharpness)))
+            for y in range(row - 1, row + 2):
+                for x in range(column - 1, column + 2):
+                    if state[y, x] == UNSEEN:
+                        hunches[y, x] = max(hunches[y, x], value)

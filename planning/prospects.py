@@ -80,7 +80,7 @@ class Prospects:
         inner = site.inner
         self.frontier[window][inner] = (frontier & (site.strikes[window] < STRIKES_OUT))[inner]
         low, high = site.corners(window)
-        self._guess_walls(window, low, high)
+        self._guess_walls(low, high)
         places = self.views.places
         outside = np.maximum(low - places, places - high).max(axis=1)
         stale = places[(outside > 0) & (outside < site.rules.scan_range)]
@@ -107,15 +107,13 @@ class Prospects:
             self.frontier, self._home = np.pad(self.frontier, pads), np.pad(self._home, pads)
             self._hunches, self._origin = np.pad(self._hunches, pads), origin
 
-    def _guess_walls(
-        self, window: Window, low: NDArray[np.float64], high: NDArray[np.float64]
-    ) -> None:
+    def _guess_walls(self, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:
         site, reach = self._site, HUNCH_REACH * self._site.rules.scan_range
         self._hunches[site.window_round(np.array([low, high]), reach)] = 0
         ends = self._walls.reshape(-1, 2, 2)
         near = (np.maximum(low - ends, ends - high).max(axis=2) < 2 * reach).any(axis=1)
         walls = site.to_cells(ends[near]).reshape(-1, 4)
-        draw_hunches(self._hunches, site.state, walls, reach / site.cell)
+        draw_hunches(self._hunches, site.state, walls, reach / site.cell, site.cell)
 
     def _candidates(self, window: Window, barred: Sequence[Point]) -> NDArray[np.float64]:
         """A lookout for each piece of frontier, and a lattice over the open floor."""

@@ -5,13 +5,14 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import dijkstra
 
 from tests.surveying import RULES, floor_plan, outline_at
 from trigpoint.planning.default import RIM
 from trigpoint.planning.hunches import BEHIND, CERTAIN, STRAIGHT, draw_hunches, straight_walls
 from trigpoint.planning.prospects import BLOCKS, Prospects, Views
 from trigpoint.planning.raster import OPEN, UNSEEN
-from trigpoint.planning.roadmap import Roadmap
+from trigpoint.planning.roadmap import EAST, NORTH, Roadmap, _spread
 from trigpoint.planning.routes import travel_costs
 from trigpoint.planning.sitemap import SiteMap, centres_of
 from trigpoint.planning.tour import HORIZON, STOPS, plan_tour
@@ -48,6 +49,26 @@ def test_the_roadmap_agrees_with_a_search_of_every_cell(rooms):
     near = roadmap.driving_from(start, 10)(places)
     assert np.isinf(near[coarse > 10 + block]).all()
     assert (near == coarse)[coarse < 10].all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_roadmap_search_finds_the_shortest_ways_through_random_links(seed):
+    rng, side = np.random.default_rng(seed), 24
+    east, north = np.pad(rng.random((2, side - 3, side - 3)) < 0.7, [(0, 0), (1, 2), (1, 2)])
+    steps = np.zeros((side, side, side, side))
+    for y, x in np.argwhere(east):
+        steps[y, x, y, x + 1] = 1
+    for y, x in np.argwhere(north):
+        steps[y, x, y + 1, x] = 1
+    steps = steps.reshape(side**2, -1)
+    steps = steps + steps.T
+    places = np.argwhere(np.ones((side, side)))
+    diagonal = (np.abs(places[:, None] - places) == 1).all(axis=2) & (steps @ steps > 0)
+    seeds = rng.choice(np.flatnonzero(east), 3, replace=False)
+    exact = dijkstra(steps + math.sqrt(2) * diagonal, indices=seeds, min_only=True)
+    links = (EAST * east + NORTH * north).astype(np.uint8)
+    assert np.isfinite(exact).mean() > 0.5
+    assert _spread(links, seeds, np.array([0]), math.inf) == pytest.approx(exact)
 
 
 def test_views_kept_up_near_each_scan_are_those_worked_out_afresh(rooms):
@@ -95,13 +116,36 @@ def test_the_straight_walls_of_a_bare_room_lie_just_inside_its_four_sides():
     assert lengths.sum() == pytest.approx(2 * (13.6 + 9.6), rel=0.05)
 
 
+def hunches_for(state, *walls):
+    hunches = np.zeros_like(state)
+    draw_hunches(hunches, state, np.array(walls) + 0.5, reach=50, cell=0.1)
+    return hunches.astype(int)
+
+
 def test_a_hunch_fades_along_its_wall_and_ends_at_open_floor():
     state = np.full((21, 200), UNSEEN, np.uint8)
     state[:, 60] = OPEN
-    hunches = np.zeros_like(state)
-    draw_hunches(hunches, state, np.array([[80.5, 10.5, 100.5, 10.5]]), 50)
-    onward = hunches[10, 101:151].astype(int)
+    hunches = hunches_for(state, (80, 10, 100, 10))
+    onward = hunches[10, 101:151]
     assert CERTAIN > onward[0] > onward[-1] > 0
     assert (np.diff(onward) <= 0).all()
-    assert np.unique(np.nonzero(hunches)[0]).tolist() == [9, 10, 11]
+    assert np.unique(np.nonzero(hunches[:, 80:])[0]).tolist() == [9, 10, 11]
     assert np.flatnonzero(hunches[10])[[0, -1]].tolist() == [61, 150]
+
+
+def test_a_face_that_ends_at_open_floor_is_guessed_to_turn_away_from_the_scanner():
+    state = np.full((100, 200), OPEN, np.uint8)
+    state[:82, 48:153] = UNSEEN  # the shadow of a block whose top face was seen from above
+    hunches = hunches_for(state, (50, 80, 150, 80))
+    for row in (40, 70):
+        assert np.flatnonzero(hunches[row]).tolist() == [50, 51, 52, 148, 149, 150]
+    assert CERTAIN > hunches[70, 51] > hunches[40, 51] > 0
+
+
+def test_turns_are_trusted_less_where_other_walls_proved_thin():
+    state = np.full((100, 400), OPEN, np.uint8)
+    state[:82, 48:153] = state[78:82, 248:353] = UNSEEN
+    face, partition = (50, 80, 150, 80), (250, 80, 350, 80)
+    alone, beside = hunches_for(state, face)[60, 51], hunches_for(state, face, partition)[60, 51]
+    # One end of a block is assumed, against the partition's two.
+    assert beside == pytest.approx(alone / 3, abs=1)
