@@ -100,14 +100,14 @@ def test_the_printed_rules_are_the_default_and_can_be_changed(steer, tmp_path):
         ("good = 0.4", "good = nan", "from -1 to 1"),
         ("[0.4, 1]", "[0, 1]", "gap_wide_m must"),
         ("gap_wide_m", "gap_wide", "'gap_wide'"),
-        ("version = 1", "version = 2", "version"),
+        ("version = 1", "version = 2", "version is 2.*Upgrade"),
         ("rules = [", "rules = ", "line"),
     ],
 )
 def test_a_wrong_rule_table_is_named(steer, tmp_path, old, new, cause):
     rules = tmp_path / "rules.toml"
     rules.write_text(run("--print-rules").stdout.replace(old, new))
-    with pytest.raises(InputError, match=f"rules.toml .*{cause}"):
+    with pytest.raises(InputError, match=f"rules.toml:? .*{cause}"):
         steer(BOXES, "--rules", rules)
 
 
