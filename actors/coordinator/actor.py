@@ -48,7 +48,8 @@ class Coordinator(JobCoordinator[Mission]):
         pace: float = 1.0,
     ) -> None:
         self._survey = Survey(self, rules, parent.point, journal, logbook)
-        self._steward = Steward(self, self._survey, Formation(parent.point, children))
+        formation = Formation(parent.point, children)
+        self._steward = Steward(self, self._survey, formation, self._budget_clock)
         self._is_timed, self._pace = rules.brief.time_budget is not None, pace
         self._counted_until = 0.0
         self._map_in_use = asyncio.Lock()
@@ -76,6 +77,9 @@ class Coordinator(JobCoordinator[Mission]):
             running = self._pace * elapsed if old.phase == "running" else 0.0
             mission = replace(mission, spent=old.progress.spent + running)
         return replace(new, progress=mission)
+
+    def _budget_clock(self) -> float:
+        return self._pace * self.now() if self._is_timed else 0.0
 
     async def catch_up(self) -> None:
         await self._survey.catch_up()

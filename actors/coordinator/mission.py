@@ -1,7 +1,7 @@
 """Holds a survey to its brief: ends it at the user's limits, and brings the fleet home."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, takewhile
 
@@ -13,6 +13,7 @@ from trigpoint.planning.ending import COVERAGE_TARGET, TIME_BUDGET, Ending, not_
 from trigpoint.planning.frontier import live_frontier, look_from
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.hops import Formation
+from trigpoint.planning.itinerary import cut_path
 from trigpoint.planning.mission import berth, estimate_coverage, is_home, parking_moves
 from trigpoint.planning.routes import find_route
 
@@ -20,6 +21,7 @@ MOST_TRIES = 8  # plans for the way home; two are enough when nothing goes wrong
 CAUTION = 1.15  # on every forecast of time
 GLIMPSE = 3.0  # [m] that a view is taken to reach into the unseen
 WORTH_A_SCAN = 1.0  # [m²]
+PART_WAY = (2 / 3, 1 / 3)  # of a hop that does not fit the budget
 
 # What tasks take on a quick fleet. Forecasts are scaled by how much slower this one has been.
 SPEED = 0.7  # [m/s]
@@ -27,6 +29,8 @@ MOVE_SECONDS = 3.0
 SIGHT_SECONDS = 3.0
 SCAN_SECONDS = 60.0
 SLIP_SLOWNESS = 2.0  # a move on wheels that slip is cut into legs, with a sighting after each
+
+Agenda = tuple[Task, ...]
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,12 @@ class Mission:
 
 
 class Steward:
-    def __init__(self, crew: Crew, survey: Survey, starts: Formation) -> None:
-        self._crew, self._survey, self._starts = crew, survey, starts
+    """`clock` counts the seconds of a time budget."""
+
+    def __init__(
+        self, crew: Crew, survey: Survey, starts: Formation, clock: Callable[[], float]
+    ) -> None:
+        self._crew, self._survey, self._starts, self._clock = crew, survey, starts, clock
         self._planner = survey.planner
         self._site, self._brief = self._planner.site, self._planner.rules.brief
         self._coverage = (0, 0.0)
@@ -57,10 +65,12 @@ class Steward:
             return await self._crew.compute(self._head_home, mission, mission.verdict)
         if mission.spent >= budget and before.scans and not self._brief.return_to_start:
             return Ending(TIME_BUDGET)
+        began = self._clock()
         after = await self._survey.step(before)
         if isinstance(after, Ending):
             return self._finish(mission, after)
-        mission = replace(mission, survey=after)
+        # The forecast must count this task too: a round of sightings can outlast its margin.
+        mission = replace(mission, survey=after, spent=mission.spent + self._clock() - began)
         if mission.verdict or after.agenda == before.agenda:
             return mission
         if self._brief.time_budget and not before.agenda:
@@ -86,23 +96,35 @@ class Steward:
                 return self._finish(mission, Ending(COVERAGE_TARGET))
         if brief.time_budget is None:
             return mission
-        for option in chain([mission], self._cut_short(mission)):
+        for option in chain([mission], self._shorter(mission)):
             if mission.spent + self._forecast(option) <= brief.time_budget:
                 return option
         return self._finish(mission, Ending(TIME_BUDGET))
 
-    def _cut_short(self, mission: Mission) -> Iterator[Mission]:
-        """The mission with its next scan made at an earlier stop instead, the farthest first."""
+    def _shorter(self, mission: Mission) -> Iterator[Mission]:
+        """The mission with its next scan made sooner: at an earlier stop, or else at a new one."""
         progress, site = mission.survey, self._site
-        agenda = tuple(takewhile(lambda task: task.do != "scan", progress.agenda))
         frontier = live_frontier(site, progress.formation.parent)
-        whole, _ = self._par(progress.places, progress.agenda)
-        for n, task in reversed(list(enumerate(agenda[:-2]))):
-            is_stop = task.do == "move" and task.robots == (PARENT_INDEX,)
-            if is_stop and look_from(site, frontier, task.goal, GLIMPSE)[0].sum() > WORTH_A_SCAN:
-                shorter = (*agenda[: n + 2], Task("scan"))  # The stop's sighting comes first.
-                par = mission.par - whole + self._par(progress.places, shorter)[0]
-                yield replace(mission, survey=replace(progress, agenda=shorter), par=par)
+
+        def has_view(place: Point) -> bool:
+            return bool(look_from(site, frontier, place, GLIMPSE)[0].sum() > WORTH_A_SCAN)
+
+        without = mission.par - self._par(progress.places, progress.agenda)[0]
+        for agenda in chain(_cut_short(progress, has_view), self._part_way(progress, has_view)):
+            par = without + self._par(progress.places, agenda)[0]
+            yield replace(mission, survey=replace(progress, agenda=agenda), par=par)
+
+    def _part_way(self, progress: Progress, has_view: Callable[[Point], bool]) -> Iterator[Agenda]:
+        """Fresh plans for a scan on the way to the parent's next stop, the farthest first."""
+        formation = progress.formation
+        stop = next((task.goal for task in progress.agenda if _is_stop(task)), None)
+        if stop is None or not (route := find_route(self._site, formation.parent, stop)):
+            return
+        for place in (cut_path(route, share * path_length(route))[-1] for share in PART_WAY):
+            if has_view(place) and (
+                hops := self._planner.hops_to(formation, place, progress.unusable_places)
+            ):
+                yield (*changes.planned(progress, hops).agenda, Task("scan"))
 
     def _forecast(self, mission: Mission) -> float:
         """The seconds until the next scan is made, and the fleet is home from there if it must."""
@@ -165,8 +187,20 @@ class Steward:
         return replace(mission, survey=progress, tries=mission.tries + 1)
 
 
+def _is_stop(task: Task) -> bool:
+    return task.do == "move" and task.robots == (PARENT_INDEX,)
+
+
+def _cut_short(progress: Progress, has_view: Callable[[Point], bool]) -> Iterator[Agenda]:
+    """The agenda up to each stop before the next scan, and a scan there, the farthest first."""
+    agenda = tuple(takewhile(lambda task: task.do != "scan", progress.agenda))
+    for n, task in reversed(list(enumerate(agenda[:-2]))):
+        if _is_stop(task) and has_view(task.goal):
+            yield (*agenda[: n + 2], Task("scan"))  # The stop's sighting comes first.
+
+
 def _between_moves(before: Progress, after: Progress) -> bool:
-    """Whether a robot is about to set off, and the fleet could as well stop or turn for home."""
-    if not (after.scans and after.agenda and after.agenda[0].do == "move"):
+    """Whether a plan or a move is about to begin, and the fleet could as well stop or go home."""
+    if not (after.scans and after.agenda):
         return False
-    return all(after.fixed) or not before.agenda
+    return not before.agenda or (after.agenda[0].do == "move" and all(after.fixed))

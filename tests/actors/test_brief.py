@@ -100,6 +100,12 @@ def test_a_time_budget_is_kept_and_mostly_used(tmp_path, going_home):
     assert (tmp_path / "cloud.laz").exists()
 
 
+def test_a_round_of_sightings_does_not_overrun_the_budget(tmp_path):
+    fleet = site_fleet(tmp_path, 1, "switchback", time_budget=900)
+    assert fleet.run().status == "time_budget"
+    assert 600 < fleet.result["seconds"] <= 900
+
+
 def test_the_budget_runs_on_across_restarts_and_stands_while_paused(tmp_path):
     fleet = site_fleet(tmp_path, 1, KINDS[0], time_budget=600)
 
