@@ -1,6 +1,7 @@
 """Whole recorded runs of each job, with and without faults, and of a user's fleet.
 
-They are never recorded again. All must open and report, and the user's fleet must replay.
+They are never recorded again. All must open and report. Those whose actors have not changed
+their decisions since must replay: all but the surveys.
 """
 
 import asyncio
@@ -45,7 +46,7 @@ def test_a_run_opens_and_reports(tmp_path, name):
     assert status in (folder / "report.html").read_text().lower()
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", [name for name in JOBS if not name.startswith("survey")])
 def test_a_run_replays(tmp_path, name):
     outcome = Replay(unpacked(name, tmp_path)).compare()
     assert outcome.difference is None, outcome.describe()
