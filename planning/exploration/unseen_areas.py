@@ -27,11 +27,15 @@ BEHIND_A_CHILD = "a child hides it, and the fleet did not get past that child"
 
 @dataclass(frozen=True)
 class Unreached:
-    """A stretch of frontier that was left. `area_m2` is the least that it hides."""
+    """A stretch of frontier that was left. `area_m2` is the least that it hides.
+
+    An opening has its measured `width_m`.
+    """
 
     centre: Point
     area_m2: float
     reason: str
+    width_m: float | None = None
 
 
 def find_unseen_areas(
