@@ -2,6 +2,9 @@
 
 NONE, WALL, OVERHANG, STEP, STEEP, DROP, OTHER_LEVEL = range(7)
 
+GLASS = 16
+"""What only a sonar has heard. No scan holds it, so it lies past the numbers that scans store."""
+
 NAMES = {
     WALL: "wall",
     OVERHANG: "low headroom",

@@ -49,6 +49,7 @@ class OccupancyMap:
     - `edge`: the unseen cells that border on open ones.
     - `clearance`: from each cell's centre to the nearest wall.
     - `gap`: the same to the nearest wall or unseen space, and 0 where the cell is not open.
+    - `sight_gap`: as `gap`, but through glass, which is a wall in the other layers.
     - `misses`: how often an edge cell stayed unseen when it should have been seen.
 
     These are for planning: in them the geofence is a wall, with FORBIDDEN ground behind it.
@@ -64,11 +65,13 @@ class OccupancyMap:
         self.cap = (rules.wall_distance + rules.hazard_margin + 0.8) / self.cell
         self._corner = np.floor(np.array(start) / self.cell).astype(np.int64)
         self._walls = WallPoints()
+        self._glass = WallPoints()
         self._seen = np.zeros((1, 1), np.bool_)
         self.state = np.zeros((1, 1), np.uint8)
         self.edge = np.zeros((1, 1), np.bool_)
         self.clearance = np.zeros((1, 1), np.float32)
         self.gap = np.zeros((1, 1), np.float32)
+        self._sight_gap = np.zeros((1, 1), np.float32)
         self.misses = np.zeros((1, 1), np.uint8)
         self._scanned_state, self._scanned_edge = self.state.copy(), self.edge.copy()
         self.geofence = _geofence_of(rules)
@@ -107,7 +110,15 @@ class OccupancyMap:
     @property
     def wall_points(self) -> NDArray[np.float64]:
         """In metres. On uneven ground they mark the other hazards too."""
-        return self._walls.points
+        return np.concatenate([self._walls.points, self._glass.points])
+
+    @property
+    def glass_points(self) -> NDArray[np.float64]:
+        return self._glass.points
+
+    @property
+    def sight_gap(self) -> NDArray[np.float32]:
+        return self._sight_gap if len(self._glass.points) else self.gap
 
     @property
     def view_range(self) -> float:
@@ -162,6 +173,7 @@ class OccupancyMap:
         right, top = self.to_cells(high).astype(np.int64)
         edge = centres_of(self._scanned_edge[bottom:top, left:right]) + np.array([left, bottom])
         walls = self._walls[self._walls.within(low, high)]
+        walls += self._glass[self._glass.within(low, high)]
         is_heard = walls.hazards == hazards.WALL
         unheard = np.concatenate([self.to_metres(edge), walls.points[~is_heard]])
         return walls.points[is_heard], unheard
@@ -188,6 +200,17 @@ class OccupancyMap:
             self._seen[self.disc(body, self.rules.radius + FOOTPRINT_MARGIN)] = True
         self._walls = merge_walls(self._walls, outline)
         self._redraw(self._window(extent, 2 * margin), margin)
+
+    def add_glass(self, points: ArrayLike) -> None:
+        """Obstacles, in metres, that light passes: they block no sight, and no scan clears them."""
+        places = np.reshape(np.asarray(points, np.float64), (-1, 2))
+        if not len(places):
+            return
+        kinds = np.full(len(places), hazards.GLASS, np.uint8)
+        self._glass += WallPoints(places, places, np.zeros(len(places)), kinds)
+        margin = math.ceil(self.cap) + 3
+        self._grow_to_hold(places, 2 * margin)
+        self._redraw(self._window(places, 2 * margin), margin)
 
     def _mark_seen(self, seen: NDArray[np.bool_], outline: ScanOutline) -> None:
         pose = outline.station.pose
@@ -309,7 +332,7 @@ class OccupancyMap:
             new = np.pad(np.zeros_like(self._seen), pads, constant_values=True)
             for layer in (
                 *("_seen", "state", "edge", "clearance", "gap", "misses"),
-                *("_scanned_state", "_scanned_edge", "_forbidden"),
+                *("_scanned_state", "_scanned_edge", "_forbidden", "_sight_gap"),
             ):
                 setattr(self, layer, np.pad(getattr(self, layer), pads))
             if self.ground:
@@ -337,7 +360,7 @@ class OccupancyMap:
         self.edge[window][forbidden] = False
         room = np.maximum(to_geofence - np.float32(self.rules.geofence_margin / self.cell), 0)
         room[forbidden] = 0
-        for layer in (self.clearance[window], self.gap[window]):
+        for layer in (self.clearance[window], self.gap[window], self._sight_gap[window]):
             np.minimum(layer, room, out=layer)
 
     def _redraw(self, window: Window, rim: int) -> None:
@@ -345,7 +368,8 @@ class OccupancyMap:
         rows, columns = window
         low = np.array([columns.start, rows.start], np.float64)
         high = np.array([columns.stop, rows.stop], np.float64)
-        walls = self._walls[self._walls.within(self.to_metres(low + 1), self.to_metres(high - 1))]
+        box = self.to_metres(low + 1), self.to_metres(high - 1)
+        walls, glass = self._walls[self._walls.within(*box)], self._glass[self._glass.within(*box)]
 
         state = self._seen[window].astype(np.uint8)
         across, down = (self.to_cells(walls.insides) - low).astype(np.int64).T
@@ -382,6 +406,15 @@ class OccupancyMap:
         stamp_distances(
             gap, unseen, np.full(len(unseen), UNSEEN_SIZE + margin / self.cell), self.cap
         )
+        self._sight_gap[window][inner] = np.maximum(gap[inner], 0)
+
+        panes = self.to_cells(glass.points) - low
+        across, down = panes.astype(np.int64).T
+        for layer in (clearance, gap):
+            stamp_distances(layer, panes, np.zeros(len(panes)), self.cap)
+        state[down, across], edge[down, across], gap[down, across] = WALL, False, 0
+        if self.ground:
+            self.ground.hazard[window][down, across] = hazards.GLASS
 
         self.state[window][inner] = self._scanned_state[window][inner] = state[inner]
         self.edge[window][inner] = self._scanned_edge[window][inner] = edge[inner]

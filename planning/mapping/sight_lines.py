@@ -26,7 +26,7 @@ def has_sight_line(
     (x, y), cells = site.to_cells(station), site.to_cells(places)
     width, lengths = site.rules.sight_width / site.cell, (span[0] / site.cell, span[1] / site.cell)
     if (ground := site.ground) is None:
-        return in_sight(site.gap, x, y, cells, lengths, width)
+        return in_sight(site.sight_gap, x, y, cells, lengths, width)
     rig = site.rules.rig
     return _through_free_air(
         site.state, ground.hazard, site.gap, ground.air_low, ground.air_high,
@@ -37,12 +37,12 @@ def has_sight_line(
 
 
 def sight_room(site: OccupancyMap) -> Field:
-    """As the map's `gap`, but a line may also cross cells with free air, such as a pit's."""
+    """As the map's `sight_gap`, but a line may also cross cells with free air, such as a pit's."""
     if (ground := site.ground) is None:
-        return site.gap
+        return site.sight_gap
     has_air = ground.air_high - ground.air_low > 4 * AIR_MARGIN
     has_air[[0, 1, -2, -1]] = has_air[:, [0, 1, -2, -1]] = False
-    return np.maximum(site.gap, has_air * np.float32(site.rules.sight_width / site.cell + 1))
+    return np.maximum(site.sight_gap, has_air * np.float32(site.rules.sight_width / site.cell + 1))
 
 
 def _mast_tops(site: OccupancyMap, ground: GroundModel, cells: Floats, mast: float) -> Floats:
