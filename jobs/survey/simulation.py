@@ -19,6 +19,7 @@ from trigpoint.maps.occupancy.write import write_map
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.faults import Faults, WrongAnswer
+from trigpoint.sim.survey.scenario import Scenario
 from trigpoint.sim.survey.world import World
 
 TRUE_SITE = Path("true-site.yaml")
@@ -43,6 +44,7 @@ class SimulatedSurvey:
     folder: Path
     emulate: bool = False
     start_height: float = 0.0
+    scenario: Scenario | None = None
 
     def fleet(self, speed: float = 1.0, map_file: Path | None = None) -> Fleet:
         """`map_file` is where, within the folder, a world in another process finds the site."""
@@ -51,7 +53,7 @@ class SimulatedSurvey:
         return survey_fleet(self.folder / "fleet.toml", job, world, self.seed, self.emulate)
 
     def make_world(self) -> World:
-        return make_world(self.fleet(), self.grid)
+        return make_world(self.fleet(), self.grid, self.scenario)
 
 
 def survey_faults(seed: int, rules: SurveyRules) -> Faults:

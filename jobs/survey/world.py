@@ -18,6 +18,7 @@ from trigpoint.planning.formation.robot_names import CHILDREN, PARENT
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.readings import Rig, Slip
 from trigpoint.planning.rules import SurveyRules
+from trigpoint.sim.survey.scenario import Scenario
 from trigpoint.sim.survey.sites import BUILTIN_START, builtin_site
 from trigpoint.sim.survey.walls import TrueWalls
 from trigpoint.sim.survey.warm_up import warm_up
@@ -87,7 +88,7 @@ def _check_map_starts(grid: Grid, starts: Mapping[str, Point], radius: float) ->
             )
 
 
-def make_world(fleet: Fleet, site: Grid | Mesh) -> World:
+def make_world(fleet: Fleet, site: Grid | Mesh, scenario: Scenario | None = None) -> World:
     assert isinstance(fleet.job, SurveySettings)
     rules = fleet.job.rules
     try:
@@ -102,6 +103,7 @@ def make_world(fleet: Fleet, site: Grid | Mesh) -> World:
             slip=rules.slip,
             ground=rules.ground,
             start_height=fleet.job.start_height,
+            scenario=scenario,
         )
     except ValueError as error:
         raise InputError(f"{fleet.path}: {error}. Mend [job].") from error

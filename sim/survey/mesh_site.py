@@ -60,7 +60,7 @@ class MeshSite:
         elevations: Floats,
         noise: np.random.Generator,
     ) -> NDArray[np.uint32]:
-        origins, forward, up = self._mirrors(parent, azimuths)
+        origins, forward, up = self.slice_planes(parent, azimuths)
         fan = np.column_stack([np.cos(elevations), np.sin(elevations)]).astype(np.float32)
         planes = np.stack([forward, up], axis=1).astype(np.float32)
         feet = [child[:, [0, 1, 3]] - origins for child in children]
@@ -83,8 +83,7 @@ class MeshSite:
             ranges_mm[part] = np.where(echoes, np.maximum(1000 * metres + 0.5, 1), 0)
         return ranges_mm
 
-    def _mirrors(self, parent: Floats, azimuths: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each slice's origin, and the forward and upward axes of its plane."""
+    def slice_planes(self, parent: Floats, azimuths: Floats) -> tuple[Floats, Floats, Floats]:
         places = self._ground.settled(parent[:, [0, 1, 3]])
         gradients, rig = self._ground.gradients(places), self._rig
         facing = np.column_stack([np.cos(parent[:, 2]), np.sin(parent[:, 2])])

@@ -62,6 +62,12 @@ class RaisedMap:
             elevations=elevations,
         )
 
+    def slice_planes(self, parent: Floats, azimuths: Floats) -> tuple[Floats, Floats, Floats]:
+        places, bearings = scanner.mirrors(parent, azimuths, self._rig)
+        origins = np.insert(places, 2, self._rig.scanner_height, axis=1)
+        forward = np.column_stack([np.cos(bearings), np.sin(bearings), np.zeros(len(bearings))])
+        return origins, forward, np.tile([0.0, 0.0, 1.0], (len(bearings), 1))
+
     def on_mast(self, robot: Stance, offset: Point, height: float) -> Floats:
         return np.array([*robot.pose.outward(offset), height])
 

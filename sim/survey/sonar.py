@@ -1,10 +1,12 @@
 """What the sonars of a survey robot hear."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from trigpoint.planning.readings import Echo
+from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.true_site import Stance, TrueSite
 from trigpoint.sim.survey.walls import Floats, cast_at_body
 
@@ -13,11 +15,17 @@ HEIGHT = 0.25  # [m] above the ground
 REACH = 5.0  # [m]
 RANGE_NOISE = 0.01  # [m]
 LOST_SHARE = 0.05
+EDGE_RADIUS = 0.02  # [m] of the edge of a door or pane, which is heard even from end on
 STEEPEST_ECHO = math.radians(45)  # from a wall's normal; at more, the sound glances away
 
 
 def listen(
-    site: TrueSite, stance: Stance, mounts: Floats, discs: Floats, noise: np.random.Generator
+    site: TrueSite,
+    stance: Stance,
+    mounts: Floats,
+    discs: Sequence[tuple[float, float, float]],
+    panels: Sequence[Panel],
+    noise: np.random.Generator,
 ) -> list[float]:
     """The nearest echo in each cone, or infinity. Rows: x, y, heading; and x, y, radius."""
     robot = stance.pose
@@ -25,7 +33,12 @@ def listen(
     origins = np.repeat(places, len(RAYS), axis=0)
     bearings = (robot.heading + mounts[:, 2:] + RAYS).ravel()
     hits = site.sonar_ranges(stance, origins, bearings, REACH)
-    for x, y, radius in discs.tolist():
+    if panels:
+        sources = np.insert(origins, 2, stance.z + HEIGHT, axis=1)
+        ways = np.column_stack([np.cos(bearings), np.sin(bearings), np.zeros(len(bearings))])
+        hits = np.min([hits, *(panel.cast(sources, ways) for panel in panels)], axis=0)
+    edges = [(*end, EDGE_RADIUS) for panel in panels for end in (panel.start, panel.end)]
+    for x, y, radius in (*discs, *edges):
         if math.dist((x, y), robot.point) < REACH + radius + 1:
             hits = np.minimum(hits, cast_at_body(origins, bearings, np.array([x, y]), radius))
     cones = hits.reshape(len(mounts), -1)

@@ -72,6 +72,9 @@ class TrueSite(Protocol):
     ) -> NDArray[np.uint32]:
         """Ranges in mm by slice and beam. Each robot has a row of x, y, heading and z a slice."""
 
+    def slice_planes(self, parent: Floats, azimuths: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each slice's origin, and the forward and upward axes of its plane."""
+
     def on_mast(self, robot: Stance, offset: Point, height: float) -> Floats:
         """The x, y and z of an instrument."""
 

@@ -126,7 +126,9 @@ def cast_at_body(origins: Floats, bearings: Floats, centres: Floats, radius: flo
     return np.where(hit, np.maximum(along - half_chord, 0.0), np.inf)
 
 
-def cast_at_cylinder(ways: Floats, feet: Floats, radius: float) -> Floats:
+def cast_at_cylinder(
+    ways: Floats, feet: Floats, radius: float, height: float = BODY_HEIGHT
+) -> Floats:
     """The same in 3D, for unit vectors from the origin, and a body that stands on `feet`."""
     east, north, up = np.moveaxis(np.asarray(ways, float), -1, 0)
     x, y, z = np.moveaxis(feet, -1, 0)
@@ -135,7 +137,7 @@ def cast_at_cylinder(ways: Floats, feet: Floats, radius: float) -> Floats:
     inside = radius**2 - (east * nearest - x) ** 2 - (north * nearest - y) ** 2
     half_chord = np.sqrt(np.maximum(inside, 0.0) / level)
     up = np.where(up == 0, 1e-12, up)
-    to_base, to_top = z / up, (z + BODY_HEIGHT) / up
+    to_base, to_top = z / up, (z + height) / up
     enters = np.maximum(np.maximum(nearest - half_chord, np.minimum(to_base, to_top)), 0.0)
     leaves = np.minimum(nearest + half_chord, np.maximum(to_base, to_top))
     return np.where((inside >= 0) & (enters <= leaves), enters, np.inf)

@@ -24,6 +24,8 @@ from trigpoint.sim.survey import scanner, sonar, station
 from trigpoint.sim.survey.collisions import robot_contacts
 from trigpoint.sim.survey.ground_track import GroundTrack
 from trigpoint.sim.survey.raised_map import RaisedMap
+from trigpoint.sim.survey.scenario import Scenario
+from trigpoint.sim.survey.site_in_use import SiteInUse
 from trigpoint.sim.survey.stage import Turntable
 from trigpoint.sim.survey.true_site import Contact, Coordinates, Stance, TrueSite
 from trigpoint.sim.survey.walls import BODY_HEIGHT, Floats
@@ -58,6 +60,7 @@ class World:
         slip: Slip | None = None,
         ground: GroundLimits | None = None,
         start_height: float = 0.0,
+        scenario: Scenario | None = None,
     ) -> None:
         if PARENT not in starts:
             raise ValueError(f"starts must name {PARENT}, not only {', '.join(starts)}")
@@ -99,6 +102,9 @@ class World:
         }
         self.clutter: list[tuple[float, float, float]] = []
         """Discs, as x, y and radius, that only the sonars notice: things left after a scan."""
+        self._in_use = scenario and SiteInUse(
+            scenario, self._site, self._tracks, self.radius, np.random.default_rng([seed, 3])
+        )
         self._stage = Turntable()
         self._now = 0.0
         self._scanning_since = math.inf
@@ -173,8 +179,11 @@ class World:
             for at in stances.values()
             if abs(at.z - own.z) < BODY_HEIGHT
         ]
-        discs = np.array([*others, *self.clutter])
-        return sonar.listen(self._site, own, np.array(mounts), discs, self._sonar_noise)
+        people, panels = (
+            in_use.in_earshot(self._now, own) if (in_use := self._played()) else ([], [])
+        )
+        discs = [*others, *people, *self.clutter]
+        return sonar.listen(self._site, own, np.array(mounts), discs, panels, self._sonar_noise)
 
     def tilt(self, now: float, robot: str) -> Tilt:
         """What the robot's inclinometer reads, with its noise and its bias."""
@@ -229,7 +238,11 @@ class World:
         if self._swept_at != parent.pose.point:
             self._swept_at, self._swept_bearings = parent.pose.point, np.empty(0)
         self._swept_bearings = np.append(self._swept_bearings, bearings[times >= parent.last_moved])
-        return self._site.take_slices(own, children, azimuths, elevations, self._scanner_noise)
+        ranges = self._site.take_slices(own, children, azimuths, elevations, self._scanner_noise)
+        if len(times) and (in_use := self._played()):
+            planes = self._site.slice_planes(own, azimuths)
+            in_use.add_to_slices(ranges, times, planes, elevations, self.scan_range)
+        return ranges
 
     # The total station
 
@@ -244,7 +257,13 @@ class World:
     def _sight_lines(self, now: float) -> dict[str, station.SightLine]:
         parent = self._stance(now, PARENT)
         children = {child: self._stance(now, child) for child in self._children}
-        return station.sight_lines(self._site, parent, children, self.radius, self.rig)
+        lines = station.sight_lines(self._site, parent, children, self.radius, self.rig)
+        in_use = self._played()
+        return {
+            child: line
+            for child, line in lines.items()
+            if not (in_use and in_use.hides(self._now, line.station, line.prism))
+        }
 
     def measure(
         self, now: float, azimuth: float, elevation: float, window: float
@@ -309,6 +328,12 @@ class World:
         collisions = (
             self._site_collisions + self._site_contacts(unfinished) + self._robot_contacts()
         )
+        if in_use := self._played():
+            collisions += [
+                _collision(time, robot, contact)
+                for robot, track in self._tracks.items()
+                for time, contact in in_use.contacts(self._now, track)
+            ]
         truth = {
             "format": FORMAT,
             "status": self._status,
@@ -322,6 +347,7 @@ class World:
             },
             "collisions": sorted(collisions, key=lambda collision: collision["time"]),
             "steps": steps,
+            **(in_use.record(self._now) if in_use else {}),
         }
         # The fleet's own account adds to the truth, and never replaces it.
         return truth | {"faults_injected": list(map(asdict, self.faults))} | self._details | truth
@@ -353,6 +379,13 @@ class World:
     def _advance(self, now: float) -> None:
         for robot in self.robots:
             self._base(now, robot)
+
+    def _played(self) -> SiteInUse | None:
+        """The scenario, if there is one, brought up to the world's time."""
+        if self._in_use:
+            self._advance(self._now)
+            self._in_use.play_until(self._now)
+        return self._in_use
 
     def _stopped(self) -> list[str]:
         return [
