@@ -60,6 +60,10 @@ EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a 
     "--cloud", "clouds", type=click.Choice(["ply", "pcd"], case_sensitive=False), multiple=True,
     help="Write the cloud in this format too, beside cloud.laz. Repeatable.",
 )  # fmt: skip
+@click.option(
+    "--scenario", "scenario_path", type=Path, metavar="FILE.toml",
+    help="Add the people, doors and glass of this file to the site.",
+)  # fmt: skip
 @options.emulate
 @resolution_option
 @click.option(
@@ -103,6 +107,7 @@ def command(
     return_to_start: bool,
     control: tuple[str, ...],
     clouds: tuple[str, ...],
+    scenario_path: Path | None,
     emulate: bool,
     resolution: float | None,
     units: str | None,
@@ -125,6 +130,7 @@ def command(
     from trigpoint.jobs.survey.ground_settings import from_flag, ground_from_flags
     from trigpoint.jobs.survey.limits import limits_from_flags
     from trigpoint.jobs.survey.rig_settings import LEVELLING_RANGE
+    from trigpoint.jobs.survey.scenario_file import read_scenario
     from trigpoint.jobs.survey.simulation import (
         SimulatedSurvey,
         run_as_processes,
@@ -140,6 +146,7 @@ def command(
     )
     from trigpoint.planning.readings import Rig, Slip
     from trigpoint.planning.rules import SurveyRules
+    from trigpoint.sim.survey.scenario import with_walls
 
     flags = RunFlags("survey", **run_flags)
     limits = {"max_slope_deg": max_slope_deg, "max_step": max_step, "min_hole": min_hole}
@@ -159,11 +166,14 @@ def command(
     site = read_true_site(map_path, builtin, resolution, units, up)
     if map_path is None and not brief.is_fenced:
         start = start or builtin_start(builtin)
-    starts, height = _place_robots(site, start, rules)
+    scenario = read_scenario(scenario_path, site) if scenario_path else None
+    starts, height = _place_robots(with_walls(site, scenario), start, rules)
     title = map_path.name if map_path else BUILTIN_TITLES[builtin or BUILDING]
     with flags.begin() as run:
         folder = run.folder
-        survey = SimulatedSurvey(site, title, starts, rules, flags.seed, folder, emulate, height)
+        survey = SimulatedSurvey(
+            site, title, starts, rules, flags.seed, folder, emulate, height, scenario
+        )
         with run.progress(lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped") as show:
             if flags.processes:
                 speed = flags.speed or (EMULATED_SPEED if emulate else SPEED)

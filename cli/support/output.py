@@ -53,6 +53,7 @@ def result_files(job: str) -> tuple[str, ...]:
 def fleet_files(job: str) -> tuple[str, ...]:
     return (
         *("fleet.toml", "nodes.json", "true-site.yaml", "true-site.png", "true-site.ply"),
+        "true-scenario.toml",
         *(f"keys/{name}.secret" for name in (*_nodes(job), "operator")),
         *(f"state/{node}/{file}" for node in _nodes(job) for file in NODE_FILES),
     )

@@ -184,6 +184,9 @@ class Fleet:
                 from trigpoint.maps.meshes.read import side_files
 
                 files += side_files(files[-1])
+        if self.world is not None and self.world.node == node:
+            named = self.world.settings.values()
+            files += [self.folder / file for file in named if isinstance(file, Path)]
         return list(dict.fromkeys(files))
 
     def to_toml(self) -> str:

@@ -137,6 +137,7 @@ class SurveySettings(JobSettings):
         Number("resolution", default=None),
         OneOf("units", METRES_IN, default=None),
         OneOf("up", UP_AXES, default=None),
+        RelativePath("scenario", default=None),
         finish=_checked_world,
     )
 

@@ -10,6 +10,7 @@ from trigpoint.deploy.local.processes import run_fleet
 from trigpoint.deploy.local.virtual_time import simulate
 from trigpoint.deploy.operations.operator import Watcher
 from trigpoint.jobs.survey.job import SurveyJob
+from trigpoint.jobs.survey.scenario_file import write_scenario
 from trigpoint.jobs.survey.wiring import survey_fleet
 from trigpoint.jobs.survey.world import make_world
 from trigpoint.maps.meshes.mesh import Mesh
@@ -24,6 +25,7 @@ from trigpoint.sim.survey.world import World
 
 TRUE_SITE = Path("true-site.yaml")
 TRUE_MESH = Path("true-site.ply")
+TRUE_SCENARIO = Path("true-scenario.toml")
 # Often enough in a row that the parent sometimes gives up its search.
 PRISM_NOT_FOUND = WrongAnswer("prism_not_found", "station.measure", None, most=6)
 FULL_JOURNAL = WrongAnswer("full_journal", "journal.store", OSError("the simulated disk is full"))
@@ -48,7 +50,8 @@ class SimulatedSurvey:
 
     def fleet(self, speed: float = 1.0, map_file: Path | None = None) -> Fleet:
         """`map_file` is where, within the folder, a world in another process finds the site."""
-        world = WorldEntry(WORLD, map_file, None, self.site, speed)
+        files = {"scenario": TRUE_SCENARIO} if map_file and self.scenario else {}
+        world = WorldEntry(WORLD, map_file, None, self.site, speed, settings=files)
         job = SurveyJob(self.rules, self.starts, start_height=self.start_height)
         return survey_fleet(self.folder / "fleet.toml", job, world, self.seed, self.emulate)
 
@@ -84,4 +87,6 @@ def run_as_processes(
         write_mesh(survey.grid, survey.folder / (file := TRUE_MESH))
     else:
         write_map(survey.grid, survey.folder / (file := TRUE_SITE))
+    if survey.scenario:
+        write_scenario(survey.scenario, survey.folder / TRUE_SCENARIO)
     return run_fleet(survey.fleet(speed, file), show, interrupted, watcher)

@@ -10,6 +10,7 @@ from typing import Any
 from trigpoint.common.errors import InputError
 from trigpoint.deploy.config.fleet import Fleet
 from trigpoint.deploy.job import Staging
+from trigpoint.jobs.survey.scenario_file import check_clear_of_glass, read_scenario
 from trigpoint.jobs.survey.settings import SurveySettings
 from trigpoint.jobs.survey.sites import read_true_site
 from trigpoint.maps.meshes.mesh import Mesh
@@ -20,6 +21,7 @@ from trigpoint.planning.readings import Rig, Slip
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.sim.survey.scenario import Scenario
 from trigpoint.sim.survey.sites import BUILTIN_START, builtin_site
+from trigpoint.sim.survey.walkers import NoRoomForPeople
 from trigpoint.sim.survey.walls import TrueWalls
 from trigpoint.sim.survey.warm_up import warm_up
 from trigpoint.sim.survey.world import SURVEY_CALLS, World
@@ -35,11 +37,26 @@ EMULATOR_SETTINGS: dict[str, dict[str, Any]] = {
 
 def build_world(fleet: Fleet) -> Staging:
     site = read_site(fleet)
-    world = make_world(fleet, site)
-    return Staging(world, _identity(fleet, site), SURVEY_CALLS, warm_up, world.coverage_percent)
+    scenario = _read_scenario(fleet, site)
+    world, identity = make_world(fleet, site, scenario), _identity(fleet, site, scenario)
+    return Staging(world, identity, SURVEY_CALLS, warm_up, world.coverage_percent)
 
 
-def _identity(fleet: Fleet, site: Grid | Mesh) -> str:
+def _read_scenario(fleet: Fleet, site: Grid | Mesh) -> Scenario | None:
+    assert fleet.world is not None and isinstance(fleet.job, SurveySettings)
+    if (file := fleet.world.settings.get("scenario")) is None:
+        return None
+    try:
+        scenario = read_scenario(fleet.folder / file, site)
+        check_clear_of_glass(
+            fleet.folder / file, scenario, fleet.job.starts, fleet.job.rules.radius
+        )
+    except InputError as error:
+        raise InputError(f"{fleet.path}: `world.scenario`: {error}") from error
+    return scenario
+
+
+def _identity(fleet: Fleet, site: Grid | Mesh, scenario: Scenario | None) -> str:
     assert isinstance(fleet.job, SurveySettings)
     if isinstance(site, Mesh):
         inputs = repr((fleet.job, fleet.job.start_height, fleet.seed))
@@ -47,6 +64,7 @@ def _identity(fleet: Fleet, site: Grid | Mesh) -> str:
     else:
         inputs = repr((site.cells.shape, site.resolution, site.origin, fleet.job, fleet.seed))
         content = site.cells.tobytes()
+    inputs += repr(scenario) if scenario else ""
     return hashlib.sha256(inputs.encode() + content).hexdigest()
 
 
@@ -105,6 +123,8 @@ def make_world(fleet: Fleet, site: Grid | Mesh, scenario: Scenario | None = None
             start_height=fleet.job.start_height,
             scenario=scenario,
         )
+    except NoRoomForPeople:
+        raise
     except ValueError as error:
         raise InputError(f"{fleet.path}: {error}. Mend [job].") from error
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.floor_coverage import fan_angles, floor_cells
+from trigpoint.sim.survey.panels import Panel, walled_map
 from trigpoint.sim.survey.walls import Mask, TrueWalls
 
 
@@ -17,15 +18,23 @@ class Coverage:
     Does no work until a figure is asked for, and then only for scans not yet counted.
     """
 
-    def __init__(self, walls: TrueWalls, start: Point, radius: float, reach: float) -> None:
+    def __init__(
+        self,
+        walls: TrueWalls,
+        start: Point,
+        radius: float,
+        reach: float,
+        barriers: Sequence[Panel] = (),
+    ) -> None:
         self._walls, self._start, self._radius, self._reach = walls, start, radius, reach
         self._seen = np.zeros_like(walls.solid)
-        self._places: list[Point] = []
+        self._barriers = barriers
+        self._scans: list[tuple[Point, Sequence[Panel]]] = []
         self._percents: list[float] = []
         self._counting = threading.Lock()
 
-    def add(self, place: Sequence[float]) -> None:
-        self._places.append((place[0], place[1]))
+    def add(self, place: Sequence[float], doors: Sequence[Panel] = ()) -> None:
+        self._scans.append(((place[0], place[1]), doors))
 
     def percents(self) -> list[float]:
         """The coverage after each scan so far. Any thread may ask."""
@@ -34,13 +43,16 @@ class Coverage:
 
     def _count(self) -> list[float]:
         angles = fan_angles(self._reach, self._walls.resolution)
-        for place in self._places[len(self._percents) :]:
-            self._walls.mark_visible(self._seen, place, angles, self._reach)
+        for place, doors in self._scans[len(self._percents) :]:
+            self._with(doors).mark_visible(self._seen, place, angles, self._reach)
             covered = int(np.count_nonzero(self._seen & self._floor))
             self._percents.append(100 * covered / max(int(np.count_nonzero(self._floor)), 1))
         return list(self._percents)
 
+    def _with(self, panels: Sequence[Panel]) -> TrueWalls:
+        return TrueWalls(walled_map(self._walls.grid, panels)) if panels else self._walls
+
     @cached_property
     def _floor(self) -> Mask:
-        walls = self._walls
+        walls = self._with(self._barriers)
         return floor_cells(~walls.solid, walls.cells(self._start), self._radius, walls.resolution)

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from trigpoint.sim.survey.mesh_ground import SKIN, MeshGround
 from trigpoint.sim.survey.mesh_rays import UP
+from trigpoint.sim.survey.panels import Panel, within
 from trigpoint.sim.survey.walls import BODY_HEIGHT, Floats, Mask
 
 SLOPE_SHARE, STEP_SHARE = 0.8, 0.6  # of the robots' limits: 12° and 3 cm, unless those are set
@@ -39,11 +40,12 @@ class EasyFloor:
         window: Floats,
         most_room: float,
         forbids: Callable[[Floats], Mask] | None = None,
+        spacing: float = SPACING,
     ) -> None:
         self._rays, limits = ground.rays, ground.limits
         self._slope, self._step = SLOPE_SHARE * limits.max_slope, STEP_SHARE * limits.max_step
         size = window[1] - window[0]
-        self._spacing = max(SPACING, math.sqrt(size.prod() / MOST_COLUMNS), size.max() / 20_000)
+        self._spacing = max(spacing, math.sqrt(size.prod() / MOST_COLUMNS), size.max() / 20_000)
         # Off the round numbers at which walls are drawn.
         xs, ys = (np.arange(a + 0.47 * self._spacing, b, self._spacing) for a, b in window.T)
         points = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
@@ -124,20 +126,30 @@ class EasyFloorCoverage:
     Does no work until a figure is asked for, and then only for scans not yet counted.
     """
 
-    def __init__(self, ground: MeshGround, start: Floats, height: float, reach: float) -> None:
+    def __init__(
+        self,
+        ground: MeshGround,
+        start: Floats,
+        height: float,
+        reach: float,
+        barriers: Sequence[Panel] = (),
+    ) -> None:
         self._ground, self._start, self._height, self._reach = ground, start, height, reach
-        self._eyes: list[Floats] = []
+        self._barriers = barriers
+        self._scans: list[tuple[Floats, Sequence[Panel]]] = []
         self._percents: list[float] = []
         self._counting = threading.Lock()
 
-    def add(self, place: Sequence[float]) -> None:
-        self._eyes.append(np.array(place) + self._height * UP)
+    def add(self, place: Sequence[float], doors: Sequence[Panel] = ()) -> None:
+        self._scans.append((np.array(place) + self._height * UP, doors))
 
     def percents(self) -> list[float]:
         with self._counting:
-            for eye in self._eyes[len(self._percents) :]:
+            for eye, doors in self._scans[len(self._percents) :]:
                 marks, seen = self._marks
                 new = ~seen & (np.linalg.norm(marks - eye, axis=1) <= self._reach)
+                for door in doors:
+                    new[new] = door.cast(eye, marks[new] - eye) > 1
                 seen[new] = self._ground.rays.are_clear(eye, marks[new])
                 self._percents.append(100 * int(seen.sum()) / max(len(seen), 1))
             return list(self._percents)
@@ -146,7 +158,8 @@ class EasyFloorCoverage:
     def _marks(self) -> tuple[Floats, Mask]:
         """Points just above the floor, and which of them have been seen."""
         wide = self._ground.radius + SPARE_ROOM
-        floor = EasyFloor(self._ground, self._ground.rays.bounds[:, :2], wide)
+        barred = partial(within, self._barriers, distance=SPACING)
+        floor = EasyFloor(self._ground, self._ground.rays.bounds[:, :2], wide, barred)
         covered = floor.reachable(self._start, wide)
         beside = _distances(floor.places[~covered], floor.places[covered], wide) < wide
         covered[~covered] = beside

@@ -11,13 +11,15 @@ from trigpoint.planning.geometry import Point
 from trigpoint.planning.readings import Rig, Tilt
 from trigpoint.planning.rules import GroundLimits
 from trigpoint.sim.survey import scanner, sonar
-from trigpoint.sim.survey.easy_floor import EasyFloorCoverage
+from trigpoint.sim.survey.easy_floor import EasyFloor, EasyFloorCoverage
 from trigpoint.sim.survey.mesh_ground import MeshGround
 from trigpoint.sim.survey.mesh_rays import UP, MeshRays
+from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.true_site import Contact, Coordinates, Stance
 from trigpoint.sim.survey.walls import BODY_HEIGHT, SIGHT_HALF_WIDTH, Floats, cast_at_cylinder
 
 SLICES_AT_ONCE = 48  # Their rays stay in the processor's cache.
+PLACES_AT_ONCE = 2000
 
 
 class MeshSite:
@@ -116,9 +118,24 @@ class MeshSite:
         echoes = (metres <= reach) & (np.abs(normals @ UP) < math.sin(sonar.STEEPEST_ECHO))
         return np.where(echoes, metres, np.inf)
 
-    def coverage(self, start: Stance) -> EasyFloorCoverage:
+    def standing_places(self, window: Floats, spacing: float, clearance: float) -> Floats:
+        floor = EasyFloor(
+            self._ground, window.clip(*self._rays.bounds[:, :2]), 1.0, spacing=spacing
+        )
+        is_clear = floor.room > 0
+        # A corner can reach in between the lattice's places, so those by the edge are felt round.
+        doubtful = np.flatnonzero(is_clear & (floor.room < clearance + spacing / 4))
+        for part in np.array_split(doubtful, 1 + len(doubtful) // PLACES_AT_ONCE):
+            places = floor.places[part]
+            gradients = self._ground.gradients(places)
+            is_clear[part] = ~self._ground.touches_side(places, gradients, clearance, sonar.HEIGHT)
+        return floor.places[is_clear]
+
+    def coverage(self, start: Stance, barriers: Sequence[Panel] = ()) -> EasyFloorCoverage:
         place = np.array([*start.pose.point, start.z])
-        return EasyFloorCoverage(self._ground, place, self._rig.scanner_height, self._scan_range)
+        return EasyFloorCoverage(
+            self._ground, place, self._rig.scanner_height, self._scan_range, barriers
+        )
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trigpoint.maps.meshes.mesh import Mesh, join_meshes
 from trigpoint.maps.occupancy.grid import OCCUPIED, Grid
 from trigpoint.planning.geometry import Point
 from trigpoint.sim.survey.walls import BODY_HEIGHT, Floats, Mask
@@ -30,7 +31,7 @@ class Panel:
     def gaps(self, places: Floats) -> Floats:
         """The same for rows of x, y and z. With no z, every level counts."""
         offsets, span = places[:, :2] - self.start, np.subtract(self.end, self.start)
-        shares = np.clip(offsets @ span / (span @ span), 0.0, 1.0)
+        shares = np.clip(offsets @ span / max(span @ span, 1e-18), 0.0, 1.0)
         gaps = np.linalg.norm(offsets - shares[:, None] * span, axis=1)
         z = places[:, 2:]
         return np.where(((self.bottom - BODY_HEIGHT < z) & (z < self.top)).all(1), gaps, np.inf)
@@ -62,7 +63,18 @@ def within(panels: Sequence[Panel], places: Floats, distance: float) -> Mask:
     return near
 
 
-def walled(grid: Grid, panels: Sequence[Panel]) -> Grid:
+def walled_mesh(mesh: Mesh, panels: Sequence[Panel]) -> Mesh:
+    """The mesh, with a wall on every level wherever a panel stands."""
+    bottom, top = mesh.bounds[:, 2] + (0, BODY_HEIGHT)
+    halves = np.array([(0, 1, 2), (0, 2, 3)])
+    walls = [
+        np.array([(*at.start, bottom), (*at.end, bottom), (*at.end, top), (*at.start, top)])
+        for at in panels
+    ]
+    return join_meshes([mesh, *(Mesh(corners, halves) for corners in walls)])
+
+
+def walled_map(grid: Grid, panels: Sequence[Panel]) -> Grid:
     """The map, with every cell that a panel crosses made solid."""
     cells = grid.cells.copy()
     for panel in panels:

@@ -1,4 +1,4 @@
-"""The simulated people: where each has been, and where each goes next."""
+"""Where a simulated person is at each time."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -15,7 +15,22 @@ class Person:
     """A path through time, in straight lines between its corners."""
 
     def __init__(self, path: Iterable[tuple[float, Place]]) -> None:
-        self._times, self._places = map(list, zip(*path, strict=True))
+        corners = list(path)
+        self._times, self._places = [time for time, _ in corners], [at for _, at in corners]
+
+    def walk(self, start: float, arrival: float, there: Place) -> None:
+        """Stand until `start`, and then walk. A leg that goes straight on adds no corner."""
+        times, places = self._times, self._places
+        if times[-1] < start:
+            times.append(start)
+            places.append(places[-1])
+        elif len(times) > 1:
+            share = (start - times[-2]) / (arrival - times[-2])
+            passing = [a + share * (b - a) for a, b in zip(places[-2], there, strict=True)]
+            if math.dist(passing, places[-1]) < 1e-4:
+                del times[-1], places[-1]
+        times.append(arrival)
+        places.append(there)
 
     def at(self, time: float) -> Place:
         after = bisect_right(self._times, time)
@@ -26,10 +41,10 @@ class Person:
         return x + share * (to_x - x), y + share * (to_y - y), z + share * (to_z - z)
 
     def places_at(self, times: Floats) -> Floats:
-        """A row of x, y and z for each time."""
-        first = max(bisect_left(self._times, times.min(initial=math.inf)) - 1, 0)
-        part = slice(first, bisect_right(self._times, times.max(initial=-math.inf)) + 1)
-        known, places = self._times[part] or [0.0], self._places[part] or self._places[:1]
+        """A row of x, y and z for each of one or more times."""
+        first = max(bisect_left(self._times, times.min()) - 1, 0)
+        part = slice(first, bisect_right(self._times, times.max()) + 1)
+        known, places = self._times[part], self._places[part]
         return np.column_stack([np.interp(times, known, axis) for axis in np.transpose(places)])
 
     def times_until(self, time: float) -> list[float]:

@@ -11,6 +11,7 @@ from trigpoint.planning.readings import LEVEL, Rig, Tilt
 from trigpoint.sim.survey import scanner
 from trigpoint.sim.survey.collisions import wall_contacts
 from trigpoint.sim.survey.coverage import Coverage
+from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.true_site import Contact, Coordinates, Stance
 from trigpoint.sim.survey.walls import Floats, TrueWalls
 
@@ -79,5 +80,12 @@ class RaisedMap:
     ) -> Floats:
         return self._walls.cast(origins, bearings, reach)
 
-    def coverage(self, start: Stance) -> Coverage:
-        return Coverage(self._walls, start.pose.point, self._radius, self._scan_range)
+    def standing_places(self, window: Floats, spacing: float, clearance: float) -> Floats:
+        xs, ys = (np.arange(low, high, spacing) for low, high in window.T)
+        places = np.stack(np.meshgrid(xs, ys, 0.0), axis=-1).reshape(-1, 3)
+        return np.asarray(
+            places[self._walls.clearance(places[:, :2], 1.1 * clearance) >= clearance]
+        )
+
+    def coverage(self, start: Stance, barriers: Sequence[Panel] = ()) -> Coverage:
+        return Coverage(self._walls, start.pose.point, self._radius, self._scan_range, barriers)

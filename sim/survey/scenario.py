@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from trigpoint.maps.meshes.mesh import Mesh
+from trigpoint.maps.occupancy.grid import Grid
 from trigpoint.planning.geometry import Point
+from trigpoint.sim.survey.panels import Panel, walled_map, walled_mesh
 
 PERSON_RADIUS, PERSON_HEIGHT = 0.2, 1.75  # [m] of an upright cylinder
 
@@ -25,7 +28,7 @@ class Door:
 
     start: Point
     end: Point
-    closed: Sequence[tuple[float, float]] = ()
+    closed: Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -36,3 +39,12 @@ class Scenario:
     doors: Sequence[Door] = ()
     glass: Sequence[Pane] = ()
     scripted: Sequence[TimedPath] = ()
+
+
+def with_walls(site: Grid | Mesh, scenario: Scenario | None) -> Grid | Mesh:
+    """The site to set a fleet down on: glass, and each door that ever shuts, is a wall there."""
+    if scenario is None:
+        return site
+    panels = [Panel(pane.start, pane.end) for pane in scenario.glass]
+    panels += [Panel(door.start, door.end) for door in scenario.doors if door.closed]
+    return walled_map(site, panels) if isinstance(site, Grid) else walled_mesh(site, panels)

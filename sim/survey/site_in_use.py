@@ -4,13 +4,15 @@ It is played only as far as it is asked about, from the robots' past tracks. So 
 not depend on when, or how often, anyone asks.
 """
 
+import heapq
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from trigpoint.planning.geometry import Point
 from trigpoint.sim.survey import scanner, sonar
 from trigpoint.sim.survey.collisions import body_contacts, onsets, samples_along
 from trigpoint.sim.survey.doors import SimDoor
@@ -19,14 +21,42 @@ from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.people import Person, Place
 from trigpoint.sim.survey.scenario import PERSON_HEIGHT, PERSON_RADIUS, Door, Scenario
 from trigpoint.sim.survey.true_site import Contact, Stance, TrueSite
+from trigpoint.sim.survey.walkers import Walker, around_robot, place_walkers
+from trigpoint.sim.survey.walkways import Walkways
 from trigpoint.sim.survey.walls import BODY_HEIGHT, WALL_HEIGHT, Floats, cast_at_cylinder
 
 # [s] People and doors go by where the robots were this long ago. A slipping base's track is
 # settled only by then.
 REACTION = 0.2
+GLIMPSE = 0.1  # [s] between the moments at which they see a robot
+LONGEST_STRETCH = 600.0  # [s] that is played at once
 # [m] A door waits for a body this near. A driving robot needs the room to hear it and stop.
 DOOR_ROOM_FOR_ROBOT, DOOR_ROOM_FOR_PERSON = 1.2, 0.4
 DOOR_FOOTING = 0.25  # [m] a door goes this far into the ground, to leave no gap on a slope
+
+
+class _Glimpses:
+    """The robots' places and velocities as others perceive them, from time `first` to `last`."""
+
+    def __init__(self, tracks: Iterable[GroundTrack], first: float, last: float) -> None:
+        self._first = int(first / GLIMPSE)
+        moments = GLIMPSE * np.arange(self._first - 1, int(last / GLIMPSE) + 1) - REACTION
+        self._tracks: list[list[list[float]]] = []
+        for track in tracks:
+            if track.base.last_moved < moments[0]:
+                pose, z = track.base.pose, track.stance.z
+                self._tracks.append([[pose.x, pose.y, pose.heading, z]] * len(moments))
+            else:
+                self._tracks.append(track.rows_at(moments).tolist())
+
+    def at(self, time: float) -> list[tuple[Place, Point]]:
+        index, robots = int(time / GLIMPSE) - self._first, []
+        for (was_x, was_y, _, _), (x, y, _, z) in (
+            rows[index : index + 2] for rows in self._tracks
+        ):
+            velocity = round((x - was_x) / GLIMPSE, 2), round((y - was_y) / GLIMPSE, 2)
+            robots.append(((round(x, 6), round(y, 6), round(z, 6)), velocity))
+        return robots
 
 
 class SiteInUse:
@@ -49,13 +79,32 @@ class SiteInUse:
             Person((time, (x, y, site.ground_near((x, y), level))) for time, x, y in path)
             for path in scenario.scripted
         ]
+        self._walkers: list[Walker] = []
+        if scenario.people:
+            ways = Walkways(site, starts[0], self._glass)
+            robots = np.array([(*start.pose.point, start.z) for start in starts])
+            leaves = [door.panel for door in self._doors]
+            self._walkers = place_walkers(scenario.people, ways, robots, radius, leaves, noise)
+        self._people += self._walkers
+        self._waiting: list[SimDoor | Walker] = [*self._doors, *self._walkers]
+        self._agenda = sorted((one.due, number) for number, one in enumerate(self._waiting))
         self.play_until(0.0)
 
     def play_until(self, now: float) -> None:
-        while self._doors and (door := min(self._doors, key=lambda door: door.due)).due <= now:
-            moment = np.array([door.due - REACTION])
-            rows = [track.rows_at(moment)[0].tolist() for track in self._tracks.values()]
-            door.act(self._is_in_the_way(door, [(x, y, z) for x, y, _, z in rows]))
+        while self._agenda and (first := self._agenda[0][0]) <= now:
+            last = min(now, first + LONGEST_STRETCH)
+            glimpses = _Glimpses(self._tracks.values(), first, last)
+            while self._agenda[0][0] <= last:
+                time, number = self._agenda[0]
+                self._act(one := self._waiting[number], glimpses.at(time))
+                heapq.heapreplace(self._agenda, (one.due, number))
+
+    def _act(self, one: SimDoor | Walker, robots: list[tuple[Place, Point]]) -> None:
+        if isinstance(one, SimDoor):
+            one.act(self._is_in_the_way(one, [place for place, _ in robots]))
+        else:
+            avoided = [part for robot in robots for part in around_robot(*robot, self._radius)]
+            one.act(avoided, [(door.panel, door.is_shut(one.due)) for door in self._doors])
 
     def _is_in_the_way(self, door: SimDoor, robots: list[Place]) -> bool:
         # A door that is shut from the start was shut before any robot came up to it.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.readings import Tilt
+from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.walls import Floats
 
 Coordinates = list[float]
@@ -35,7 +36,8 @@ class Contact:
 class FloorCoverage(Protocol):
     """The true share of the floor that the scans have seen."""
 
-    def add(self, place: Sequence[float]) -> None: ...
+    def add(self, place: Sequence[float], doors: Sequence[Panel] = ()) -> None:
+        """Count a scan, for which these doors were shut."""
 
     def percents(self) -> list[float]:
         """The coverage after each scan so far. Any thread may ask."""
@@ -85,4 +87,8 @@ class TrueSite(Protocol):
     ) -> Floats:
         """Metres along each of a robot's sonar rays to what echoes, or infinity."""
 
-    def coverage(self, start: Stance) -> FloorCoverage: ...
+    def standing_places(self, window: Floats, spacing: float, clearance: float) -> Floats:
+        """Rows of x, y, z on a lattice of clear floor, between the corners that `window` has."""
+
+    def coverage(self, start: Stance, barriers: Sequence[Panel] = ()) -> FloorCoverage:
+        """Of the floor that can be reached from the start without passing a barrier."""

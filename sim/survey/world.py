@@ -23,6 +23,7 @@ from trigpoint.runtime.faults import InjectedFault
 from trigpoint.sim.survey import scanner, sonar, station
 from trigpoint.sim.survey.collisions import robot_contacts
 from trigpoint.sim.survey.ground_track import GroundTrack
+from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.raised_map import RaisedMap
 from trigpoint.sim.survey.scenario import Scenario
 from trigpoint.sim.survey.site_in_use import SiteInUse
@@ -110,6 +111,8 @@ class World:
         self._scanning_since = math.inf
         self._swept_at: Point | None = None
         self._swept_bearings = np.empty(0)
+        self._barriers: Sequence[Panel] = ()
+        self._scans: list[tuple[Coordinates, Sequence[Panel]]] = []
         self._coverage = self._site.coverage(self._tracks[PARENT].start)
         self._steps: list[Record] = []
         self._scan_numbers: set[int] = set()
@@ -305,7 +308,23 @@ class World:
         self._close_moves(self._now, also=(PARENT,))
         self._steps.append(step)
         self._scan_numbers.add(number)
-        self._coverage.add(_rounded(truth))  # As logged, so that a reader gets the same figure.
+        self._count_scan(_rounded(truth))  # As logged, so that a reader gets the same figure.
+
+    def _count_scan(self, place: Coordinates) -> None:
+        in_use = self._played()
+        self._scans.append((place, in_use.shut_doors(self._now) if in_use else ()))
+        self._coverage.add(*self._scans[-1])
+        self._widen_floor()
+
+    def _widen_floor(self) -> None:
+        """Count again when a door first opens, since the floor behind it then counts too."""
+        if (in_use := self._played()) and (
+            barriers := in_use.barriers(self._now)
+        ) != self._barriers:
+            coverage = self._site.coverage(self._tracks[PARENT].start, barriers)
+            for scan in self._scans:
+                coverage.add(*scan)
+            self._coverage, self._barriers = coverage, barriers
 
     def note_end(self, status: str, details: Mapping[str, Any]) -> None:
         self._status = status
@@ -318,6 +337,7 @@ class World:
         """Everything so far, with moves under way ending at `now`. Asking changes nothing."""
         self._advance(now)
         unfinished = self._open_moves(self.robots)
+        self._widen_floor()
         percents = iter(self._coverage.percents())
         steps = [
             step | {"coverage_percent": round(next(percents), 4)}
