@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -65,7 +66,7 @@ def outline_at(grid, parent, children=((-50.0, -50.0), (-50.0, -52.0))):
     outline = outline_of(sweep, station, RULES)
     if children[0][0] < 0:
         alone = Station(outline.station.pose, 0.0, (parent, parent))
-        return type(outline)(alone, outline.reach, outline.solid)
+        return replace(outline, station=alone)
     return outline
 
 

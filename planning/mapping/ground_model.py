@@ -26,6 +26,7 @@ NEAREST_LOOK = 1.8  # [m] from where any edge in plain view is settled
 SLOPE_TOLERANCE = math.radians(1.5)
 JUST_OVER = 0.03  # [m] within which beams that graze the ground are taken to have met it
 RANGE_NOISE = 0.007  # [m]
+REMEASURED = ground_scan.REACH  # [m] a height counts as seen from this far, if any scan is better
 
 _LAYERS: dict[str, tuple[Any, float]] = {
     "height": (np.float32, math.nan),
@@ -109,10 +110,9 @@ class GroundModel:
         for name, (_, blank) in _LAYERS.items():
             setattr(self, name, np.pad(getattr(self, name), pads, constant_values=blank))
 
-    def on_another_level(self, patch: GroundPatch, window: Window, z: float) -> Mask:
-        """The patch's cells whose ground lies over or under ground that the map has already."""
-        apart = np.abs(_metres(patch, ground_scan.LOWEST, z) - self.height[window])
-        return np.asarray(apart > self.limits.headroom)
+    def heights_apart(self, patch: GroundPatch, window: Window, z: float) -> Layer:
+        """How far the patch's ground lies over or under the map's. NaN where either has none."""
+        return np.asarray(np.abs(_metres(patch, ground_scan.LOWEST, z) - self.height[window]))
 
     def add(
         self, patch: GroundPatch, window: Window, station: Station, distances: Layer, seen: Mask
@@ -187,6 +187,11 @@ class GroundModel:
         """Where a child stands on unmeasured ground, what stopped the beams was only the child."""
         unmeasured = tuple(axis[np.isnan(self.height[index])] for axis in index)
         self.air_low[unmeasured], self.air_high[unmeasured] = math.inf, -math.inf
+
+    def reopen(self, index: tuple[Any, Any]) -> None:
+        """Where an obstacle has gone, its foot may have passed for ground. The next scan wins."""
+        self.seen_from[index] = np.where(np.isnan(self.height[index]), math.inf, REMEASURED)
+        self.is_bounded[index] = False
 
     def look_closer(self, index: tuple[Any, Any], metres: Any) -> None:
         self.look_range[index] = np.minimum(

@@ -24,7 +24,7 @@ HEADROOM_TOLERANCE, STEP_TOLERANCE = 0.04, 1.4  # past these a hazard is more th
 SIGHT_HEIGHT = 1.1  # about which free air is looked for, since sight lines pass there
 
 # The columns of a slice's summary.
-END, HAZARD, SOUND_TO, DESCENT, SLOPE = range(5)
+END, HAZARD, SOUND_TO, DESCENT, SLOPE, ECHOES = range(6)
 
 
 @jit
@@ -41,14 +41,15 @@ def follow_slices(
     air_high: NDArray[np.float32],
 ) -> Floats:
     """A row for each slice: where it ends, at which hazard, how far its ground is sound, the
-    descent of the beam that fell past the end (else NaN), and the ground's slope there.
+    descent of the beam that fell past the end (else NaN), the ground's slope there, and how many
+    beams met the obstacle.
 
     `levels` (NaN for no echo), `heights` and `rises` are by slice and beam, the lowest beam first.
     `limits` are the radius, the widest gap, the step, the gradient, the headroom and the reach.
     The last three arrays are filled in by slice and BIN.
     """
     radius, widest_gap, max_step, _, headroom, _ = limits
-    summary = np.empty((len(levels), 5))
+    summary = np.empty((len(levels), 6))
     along, up = np.empty(levels.shape[1] + 2), np.empty(levels.shape[1] + 2)
     for index in range(len(levels)):
         level, height, rise = levels[index], heights[index], rises[index]
@@ -66,7 +67,9 @@ def follow_slices(
         nearest, first, echoes, lowest, highest = _nearest_obstacle(
             level, height, beam, nodes, tops, within, max_step, headroom
         )
+        summary[index, ECHOES] = 0
         if echoes and (nearest < end - SAME_SURFACE or hazard != STEEP):
+            summary[index, ECHOES] = echoes
             end = sound_to = nearest
             descent = math.nan
             is_low = highest < LOW_OBSTACLE

@@ -48,8 +48,9 @@ class GroundPatch:
 
 def scan_ground(
     sweep: Sweep, station: Station, rules: SurveyRules, limits: GroundLimits
-) -> tuple[NDArray[np.complex128], NDArray[np.uint8], GroundPatch]:
-    """For each of SLICES bearings, the x + iy where sound ground ends and why; and the patch."""
+) -> tuple[NDArray[np.complex128], NDArray[np.uint8], Floats, GroundPatch]:
+    """For each of SLICES bearings: the x + iy where sound ground ends, why, and how many beams met
+    an obstacle there. Then the patch."""
     tilt, rig = station.tilt, rules.rig
     lit, beams = np.flatnonzero(is_lit_or_over_a_drop(sweep)), np.argsort(sweep.elevations)
     beams = beams[np.abs(sweep.elevations[beams]) < STEEPEST_BEAM - tilt.angle]
@@ -106,7 +107,7 @@ def scan_ground(
     strides = np.asarray(ways * profile.BIN / rules.cell, np.complex128)
     _rasterise(starts, strides, bases, ground, air_low, air_high, millimetres)
     patch = GroundPatch((int(corner[0]), int(corner[1])), millimetres, _step_of(elevations))
-    return ends, hazards, patch
+    return ends, hazards, summary[:, profile.ECHOES], patch
 
 
 def _step_of(elevations: Floats) -> float:

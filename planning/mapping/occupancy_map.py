@@ -1,24 +1,24 @@
 """The robots' own 2D map, which grows as they scan."""
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 
 from trigpoint.maps.occupancy.grid import FREE, OCCUPIED, UNKNOWN, Grid
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping import hazards
 from trigpoint.planning.mapping.beams import STEP
+from trigpoint.planning.mapping.clearing import clear_walls
+from trigpoint.planning.mapping.ground_drawing import GroundDrawing
 from trigpoint.planning.mapping.ground_model import GroundModel
-from trigpoint.planning.mapping.ground_scan import GroundPatch
-from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL, mark_seen, stamp_distances
+from trigpoint.planning.mapping.map_frame import MapFrame
+from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL, stamp_distances
 from trigpoint.planning.mapping.ray_casting import NO_RELIEF, Relief
 from trigpoint.planning.mapping.scan_projection import ScanOutline
-from trigpoint.planning.mapping.wall_points import WallPoints, merge_walls
+from trigpoint.planning.mapping.wall_points import WallPoints, merge_walls, walls_of
 from trigpoint.planning.rules import SurveyRules
 
 if TYPE_CHECKING:
@@ -33,23 +33,24 @@ HAZARD_SIZE = 0.3  # [cells] round the centre of a cell with a step or a steep s
 LONE_REACH = 4  # [cells] the end of a wall has more than this many cells within this reach
 FAR_UNCERTAINTY = 0.02  # [m] of a wall that is seen from 9 m
 PASSED = 2.0  # [cells] of open ground all round, with which a cell's slope has been judged in full
-BLIND_RING = 0.75  # scanner heights
 UPHILL = 1.25  # times farther than on the level, that echoes may lie close on rising ground
 FOOTPRINT_MARGIN = 0.05  # [m] a robot is set down, or sent, where it has this much room
 WALL_BACKING = 0.9  # [cells] an unseen cell this near a wall point is just that wall
+WELL_CLEAR = 0.15  # [m] from all that was solid or unseen: no error of pose puts an old wall there
+SHADOW = 1.0  # [m] round what has moved away, where scans may have failed only because of it
 
 Window = tuple[slice, slice]
 Mask = NDArray[np.bool_]
 
 
-class OccupancyMap:
+class OccupancyMap(MapFrame):
     """Layers of one shape, indexed [y, x]. Distances are in cells, and end at `cap`.
 
     - `state`: UNSEEN, OPEN or WALL.
     - `edge`: the unseen cells that border on open ones.
     - `clearance`: from each cell's centre to the nearest wall.
     - `gap`: the same to the nearest wall or unseen space, and 0 where the cell is not open.
-    - `sight_gap`: as `gap`, but through glass, which is a wall in the other layers.
+    - `sight_gap`: as `gap`, but through glass and obstacles, which are walls in the other layers.
     - `misses`: how often an edge cell stayed unseen when it should have been seen.
 
     These are for planning: in them the geofence is a wall, with FORBIDDEN ground behind it.
@@ -60,14 +61,11 @@ class OccupancyMap:
     """
 
     def __init__(self, rules: SurveyRules, start: Point) -> None:
-        self.rules = rules
-        self.cell = rules.cell
+        super().__init__(rules, start)
         self.cap = (rules.wall_distance + rules.hazard_margin + 0.8) / self.cell
-        self._corner = np.floor(np.array(start) / self.cell).astype(np.int64)
         self._walls = WallPoints()
-        self._glass = WallPoints()
+        self._glass, self._obstacles = WallPoints(), WallPoints()
         self._seen = np.zeros((1, 1), np.bool_)
-        self.state = np.zeros((1, 1), np.uint8)
         self.edge = np.zeros((1, 1), np.bool_)
         self.clearance = np.zeros((1, 1), np.float32)
         self.gap = np.zeros((1, 1), np.float32)
@@ -79,20 +77,6 @@ class OccupancyMap:
         self._to_geofence: NDArray[np.float32] = np.zeros((1, 1), np.float32)
         self.boxes: list[NDArray[np.float64]] = []  # the lower left and upper right of each scan
         self.ground = GroundModel(rules, rules.ground) if rules.ground else None
-
-    def to_cells(self, points: ArrayLike) -> NDArray[np.float64]:
-        return np.asarray(np.divide(points, self.cell) - self._corner)
-
-    def to_metres(self, cells: ArrayLike) -> NDArray[np.float64]:
-        return np.asarray(np.add(cells, self._corner) * self.cell)
-
-    def point_at(self, cell: ArrayLike) -> Point:
-        x, y = self.to_metres(cell)
-        return float(x), float(y)
-
-    def index_of(self, points: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        cells = self.to_cells(points).astype(np.int64)
-        return cells[..., 1], cells[..., 0]
 
     @property
     def open_area(self) -> float:
@@ -118,7 +102,18 @@ class OccupancyMap:
 
     @property
     def sight_gap(self) -> NDArray[np.float32]:
-        return self._sight_gap if len(self._glass.points) else self.gap
+        is_any_heard = len(self._glass.points) or len(self._obstacles.points)
+        return self._sight_gap if is_any_heard else self.gap
+
+    @property
+    def walls(self) -> WallPoints:
+        """What the scans met, with the evidence for it. Scans are numbered as `boxes`."""
+        return self._walls
+
+    @property
+    def appeared_points(self) -> NDArray[np.float64]:
+        """The wall points that stand where an earlier scan saw open floor, as a shut door's do."""
+        return np.asarray(self._walls.points[self._walls.evidence["has_appeared"]])
 
     @property
     def view_range(self) -> float:
@@ -173,10 +168,13 @@ class OccupancyMap:
         right, top = self.to_cells(high).astype(np.int64)
         edge = centres_of(self._scanned_edge[bottom:top, left:right]) + np.array([left, bottom])
         walls = self._walls[self._walls.within(low, high)]
-        walls += self._glass[self._glass.within(low, high)]
         is_heard = walls.hazards == hazards.WALL
-        unheard = np.concatenate([self.to_metres(edge), walls.points[~is_heard]])
-        return walls.points[is_heard], unheard
+        unsure = self.to_metres(edge), walls.points[~is_heard], self._heard_within(low, high)
+        return walls.points[is_heard], np.concatenate(unsure)
+
+    def _heard_within(self, low: ArrayLike, high: ArrayLike) -> NDArray[np.float64]:
+        heard = self._glass + self._obstacles
+        return heard.points[heard.within(np.asarray(low), np.asarray(high))]
 
     def to_grid(self) -> Grid:
         values = np.zeros(3, np.int8)
@@ -192,88 +190,51 @@ class OccupancyMap:
         # Distances change up to `cap` from what the scan touched, and depend on as much again.
         margin = math.ceil(self.cap) + 3
         self._grow_to_hold(np.concatenate([extent, self._geofence_in_range(extent)]), 2 * margin)
-        if self.ground and outline.ground:
-            outline = self._add_ground(self.ground, outline.ground, outline, is_look)
+        footprint, drawing = self.rules.radius + FOOTPRINT_MARGIN, None
+        if self.ground and (patch := outline.ground):
+            side = patch.millimetres.shape[1]
+            self._grow_to_hold(np.add(patch.corner, [[0], [side]]) * self.cell, 2)
+            drawing = GroundDrawing(self, self.ground, patch, outline)
+            outline = drawing.outline
+        was_open = self.gap[self.index_of(outline.ends())] * self.cell > WELL_CLEAR
+        if not is_look:  # A look is placed by odometry alone.
+            self._clear(outline, drawing)
+        if drawing:
+            drawing.draw(self._seen, is_look, self.view_range, footprint)
         else:
-            self._mark_seen(self._seen, outline)
+            self.mark_inside(self._seen, outline)
         for body in bodies:
-            self._seen[self.disc(body, self.rules.radius + FOOTPRINT_MARGIN)] = True
-        self._walls = merge_walls(self._walls, outline)
+            self._seen[self.disc(body, footprint)] = True
+        new = walls_of(outline, len(self.boxes) - 1, was_open)
+        self._walls = merge_walls(self._walls, new, outline)
         self._redraw(self._window(extent, 2 * margin), margin)
+
+    def _clear(self, outline: ScanOutline, drawing: GroundDrawing | None) -> None:
+        points = self._walls.points
+        is_hidden = drawing.may_pass_over(points) if drawing else np.zeros(len(points), np.bool_)
+        self._walls, gone = clear_walls(self._walls, outline, is_hidden)
+        for place in gone:
+            self.misses[self.disc(place, SHADOW)] = 0
+            if self.ground:
+                self.ground.reopen(self.disc(place, 1.5 * self.cell))
 
     def add_glass(self, points: ArrayLike) -> None:
         """Obstacles, in metres, that light passes: they block no sight, and no scan clears them."""
-        places = np.reshape(np.asarray(points, np.float64), (-1, 2))
-        if not len(places):
-            return
-        kinds = np.full(len(places), hazards.GLASS, np.uint8)
-        self._glass += WallPoints(places, places, np.zeros(len(places)), kinds)
-        margin = math.ceil(self.cap) + 3
-        self._grow_to_hold(places, 2 * margin)
-        self._redraw(self._window(places, 2 * margin), margin)
+        glass = WallPoints.heard_at(points)
+        self._glass += glass
+        self._redraw_round(glass.points)
 
-    def _mark_seen(self, seen: NDArray[np.bool_], outline: ScanOutline) -> None:
-        pose = outline.station.pose
-        x, y = self.to_cells(pose.point)
-        mark_seen(seen, x, y, pose.heading, outline.reach / np.float64(self.cell))
+    def set_obstacles(self, points: ArrayLike) -> None:
+        """What is in the way for now: as glass, but only until the next call, and never written."""
+        old, self._obstacles = self._obstacles, WallPoints.heard_at(points)
+        for obstacles in (old, self._obstacles):
+            self._redraw_round(obstacles.points)
 
-    def _add_ground(
-        self, ground: GroundModel, patch: GroundPatch, outline: ScanOutline, is_look: bool
-    ) -> ScanOutline:
-        """Returns the outline without what lies on another level."""
-        station, side = outline.station, patch.millimetres.shape[1]
-        self._grow_to_hold(np.add(patch.corner, [[0], [side]]) * self.cell, 2)
-        left, bottom = np.subtract(patch.corner, self._corner).tolist()
-        window = slice(bottom, bottom + side), slice(left, left + side)
-        outline = self._without_marginal_hazards(outline)
-        if not is_look:
-            ground.count_as_scanned(patch, window, station.z)
-        seen = np.zeros_like(self._seen)
-        seen[window] = ground.on_another_level(patch, window, station.z)
-        if seen.any():
-            outline = self._cut_at(seen, outline)
-            seen[window] = False
-            ends = outline.ends(-self.cell / 2)[outline.hazards == hazards.OTHER_LEVEL]
-            ground.leads_on[self.index_of(ends)] = True
-        self._mark_seen(seen, outline)
-        ground.is_bounded[self.index_of(outline.ends(-2 * self.cell)[outline.solid])] = True
-        x, y = self.to_cells(station.pose.point) - 0.5
-        rows, columns = np.ogrid[window]
-        distances = (np.hypot(columns - x, rows - y) * self.cell).astype(np.float32)
-        # The heights that no beam reaches are only interpolated, so any measured ones are better.
-        distances[distances < self.rules.rig.scanner_height * BLIND_RING] += self.view_range
-        self._seen[window] |= ground.add(patch, window, station, distances, seen[window])
-        for child in station.children:
-            ground.forget_air(self.disc(child, self.rules.radius + FOOTPRINT_MARGIN))
-        # From farther than this, a ramp down would be hidden too.
-        ramp_in_view = 0.85 * self.rules.rig.scanner_height / math.tan(ground.limits.max_slope)
-        for place in outline.ends()[outline.hazards == hazards.HIDDEN]:
-            ground.look_closer(self.disc(place, 2.5 * self.cell), ramp_in_view)
-        return outline
-
-    def _without_marginal_hazards(self, outline: ScanOutline) -> ScanOutline:
-        """Those on open ground go, and the others count in full."""
-        assert outline.hazards is not None
-        is_open = self.state[self.index_of(outline.ends(self.cell / 2))] == OPEN
-        stays = ~((outline.hazards > hazards.MARGINAL) & is_open)
-        kinds = outline.hazards % np.uint8(hazards.MARGINAL) * stays
-        return replace(outline, solid=outline.solid & stays, hazards=kinds)
-
-    def _cut_at(self, other_level: NDArray[np.bool_], outline: ScanOutline) -> ScanOutline:
-        assert outline.hazards is not None
-        centre = np.array(outline.station.pose.point)
-        runs = np.arange(0.0, outline.reach.max(), self.cell / 2)
-        shares = np.minimum(runs / np.maximum(outline.reach, 1e-6)[:, None], 1)[..., None]
-        index = self.index_of(centre + shares * (outline.ends() - centre)[:, None])
-        met = other_level[index]
-        # The cells along a high ledge also have two heights.
-        is_cut = (met & ndimage.binary_erosion(other_level, iterations=2)[index]).any(axis=1)
-        return replace(
-            outline,
-            reach=np.where(is_cut, runs[met.argmax(axis=1)], outline.reach).astype(np.float32),
-            solid=outline.solid | is_cut,
-            hazards=np.where(is_cut, np.uint8(hazards.OTHER_LEVEL), outline.hazards),
-        )
+    def _redraw_round(self, places: NDArray[np.float64]) -> None:
+        if len(places):
+            margin = math.ceil(self.cap) + 3
+            self._grow_to_hold(places, 2 * margin)
+            self._redraw(self._window(places, 2 * margin), margin)
 
     def include(self, places: ArrayLike) -> None:
         """Grow to hold places that no scan may show. They stay unseen, so no route leads there."""
@@ -297,14 +258,6 @@ class OccupancyMap:
         stamp_distances(best, points, least + margins, self.cap)
         # Where the geofence or a post is nearer than any wall, a closer look would change nothing.
         return np.where(self.clearance < worst - 0.01, self.clearance, best)
-
-    def disc(self, centre: ArrayLike, radius: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The index of the cells whose centres lie within `radius` metres of a point."""
-        (x, y), reach = self.to_cells(centre), radius / self.cell
-        rows = np.arange(max(int(y - reach), 0), min(int(y + reach) + 1, self.state.shape[0]))
-        columns = np.arange(max(int(x - reach), 0), min(int(x + reach) + 1, self.state.shape[1]))
-        down, across = np.nonzero(np.hypot(rows[:, None] + 0.5 - y, columns + 0.5 - x) <= reach)
-        return rows[down], columns[across]
 
     def _window(self, points: NDArray[np.float64], margin: int) -> Window:
         cells = np.floor(self.to_cells(points)).astype(np.int64)
@@ -408,16 +361,20 @@ class OccupancyMap:
         )
         self._sight_gap[window][inner] = np.maximum(gap[inner], 0)
 
-        panes = self.to_cells(glass.points) - low
-        across, down = panes.astype(np.int64).T
+        scanned = state.copy()
+        scanned[tuple((self.to_cells(glass.points) - low).astype(np.int64).T[::-1])] = WALL
+        self._scanned_state[window][inner] = scanned[inner]
+        self._scanned_edge[window][inner] = edge[inner]
+
+        heard = self.to_cells(self._heard_within(*box)) - low
+        across, down = heard.astype(np.int64).T
         for layer in (clearance, gap):
-            stamp_distances(layer, panes, np.zeros(len(panes)), self.cap)
+            stamp_distances(layer, heard, np.zeros(len(heard)), self.cap)
         state[down, across], edge[down, across], gap[down, across] = WALL, False, 0
         if self.ground:
             self.ground.hazard[window][down, across] = hazards.GLASS
 
-        self.state[window][inner] = self._scanned_state[window][inner] = state[inner]
-        self.edge[window][inner] = self._scanned_edge[window][inner] = edge[inner]
+        self.state[window][inner], self.edge[window][inner] = state[inner], edge[inner]
         self.clearance[window][inner] = clearance[inner]
         self.gap[window][inner] = np.maximum(gap[inner], 0)
         if self.geofence:

@@ -27,6 +27,7 @@ from trigpoint.planning.rules import SurveyRules
 
 SAME_SURFACE = 0.04  # [m] echoes of a slice this near the nearest are averaged, to beat the noise
 NEIGHBOURS = 1.6 * STEP  # Slices farther apart than this have lost one between them.
+LANDS_WITHIN = 0.97  # of where a beam should meet a level floor, given noise and a slight tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class ScanOutline:
     They start at the parent's centre, wherever the scanner is mounted, and direction 0 is its
     heading. `solid` is false where the view ends at a child, a shadow or the scanner's range.
     Unless the floor is level, `hazards` say what ends each, and `ground` holds the heights.
+    `echoes` is how many beams of the slice met the obstacle at each end, which tells its height.
     """
 
     station: Station
@@ -43,6 +45,7 @@ class ScanOutline:
     solid: NDArray[np.bool_]
     hazards: NDArray[np.uint8] | None = None
     ground: GroundPatch | None = None
+    echoes: NDArray[np.uint8] | None = None
 
     @property
     def beam_width(self) -> float:
@@ -79,27 +82,29 @@ def outline_of(sweep: Sweep, station: Station, rules: SurveyRules) -> ScanOutlin
     """Reduce a 3D scan to the end of the drivable floor in each of SLICES directions."""
     pose, patch = station.pose, None
     if rules.ground is None:
-        ends, hazards, joined, pose = _on_a_level_floor(sweep, station, rules)
+        ends, hazards, echoes, joined, pose = _on_a_level_floor(sweep, station, rules)
     else:
-        ends, hazards, patch = scan_ground(sweep, station, rules, rules.ground)
+        ends, hazards, echoes, patch = scan_ground(sweep, station, rules, rules.ground)
         joined = np.ones(SLICES, np.bool_)
     ends = (ends - complex(*pose.point)) * np.exp(-1j * pose.heading)
-    reach, hazards = _seen_from_the_centre(ends, hazards, joined)
+    reach, hazards, echoes = _seen_from_the_centre(ends, hazards, echoes, joined)
     solid = (hazards != NONE) & (hazards != HIDDEN)
-    return ScanOutline(replace(station, pose=pose), reach, solid, hazards if patch else None, patch)
+    kinds, counts = hazards if patch else None, np.minimum(echoes * solid, 255).astype(np.uint8)
+    return ScanOutline(replace(station, pose=pose), reach, solid, kinds, patch, counts)
 
 
 def _on_a_level_floor(
     sweep: Sweep, station: Station, rules: SurveyRules
-) -> tuple[NDArray[np.complex128], NDArray[np.uint8], Flags, Pose]:
+) -> tuple[NDArray[np.complex128], NDArray[np.uint8], Floats, Flags, Pose]:
     """The floor is promised to be sound, so it reaches to the nearest obstacle of each slice.
 
-    Returns those ends in order, their hazards, whether each joins the next, and the outline's pose.
+    Returns those ends in order, their hazards and echoes, whether each joins the next, and the
+    outline's pose.
     """
-    distance, has_echo = _nearest_obstacles(sweep, rules)
+    distance, echoes = _nearest_obstacles(sweep, rules)
     origins, ahead, _ = mirror_and_axes(sweep.azimuths, replace(station, tilt=LEVEL), rules.rig)
     x, y = (origins[:, :2] + distance[:, None] * ahead[:, :2]).T
-    is_wall = has_echo & ~on_a_child(x, y, distance, station, rules.radius)
+    is_wall = (echoes > 0) & ~on_a_child(x, y, distance, station, rules.radius)
 
     # The first slice need not lie on the heading, so turn the outline to start at it.
     bearings = sweep.azimuths + rules.rig.stage_yaw
@@ -108,11 +113,11 @@ def _on_a_level_floor(
     around = lit[np.argsort(bearings[lit] % math.tau)]
     joined = (np.roll(bearings[around], -1) - bearings[around]) % math.tau <= NEIGHBOURS
     pose = replace(station.pose, heading=station.pose.heading + phase)
-    return (x + 1j * y)[around], (is_wall * np.uint8(WALL))[around], joined, pose
+    return (x + 1j * y)[around], (is_wall * np.uint8(WALL))[around], echoes[around], joined, pose
 
 
-def _nearest_obstacles(sweep: Sweep, rules: SurveyRules) -> tuple[Floats, Flags]:
-    """How far each slice sees, level from the mirror, and whether something stands there."""
+def _nearest_obstacles(sweep: Sweep, rules: SurveyRules) -> tuple[Floats, Floats]:
+    """How far each slice sees, level from the mirror, and how many beams met something there."""
     slant = sweep.ranges_mm / 1000
     level = slant * np.cos(sweep.elevations)
     height = rules.rig.scanner_height + slant * np.sin(sweep.elevations)
@@ -122,12 +127,30 @@ def _nearest_obstacles(sweep: Sweep, rules: SurveyRules) -> tuple[Floats, Flags]
     surface = in_the_way & (level <= nearest[:, None] + SAME_SURFACE)
     echoes = surface.sum(axis=1)
     mean = (level * surface).sum(axis=1) / np.maximum(echoes, 1)
-    return np.where(echoes > 0, mean, rules.scan_range), echoes > 0
+    farthest = np.where((sweep.ranges_mm > 0) & (height < OBSTACLE_HEIGHTS[1]), level, 0.0)
+    free = _free_range(farthest, sweep.elevations, rules)
+    return np.where(echoes > 0, mean, free), echoes.astype(np.float64)
+
+
+def _free_range(levels: Floats, elevations: Floats, rules: SurveyRules) -> Floats:
+    """How far a slice that met no obstacle is free, given the echoes from under the headroom.
+
+    No echo is not free space: black surfaces and mirrors give none. So it is free as far as its
+    last echo, and to the full range only if the floor answered as far out as any beam lands on it.
+    """
+    with np.errstate(divide="ignore"):
+        slant = rules.rig.scanner_height / np.maximum(-np.sin(elevations), 0.0)
+    landings = slant * np.cos(elevations)
+    last_landing = landings[slant < LANDS_WITHIN * rules.scan_range].max(initial=0.0)
+    # A beam that a shiny floor throws back up shows nothing of what lies past the bounce.
+    proved = np.minimum(levels, landings).max(axis=1)
+    is_answered = (proved > 0) & (proved >= LANDS_WITHIN * last_landing)
+    return np.where(is_answered, rules.scan_range, np.minimum(proved, rules.scan_range))
 
 
 def _seen_from_the_centre(
-    ends: NDArray[np.complex128], hazards: NDArray[np.uint8], joined: Flags
-) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
+    ends: NDArray[np.complex128], hazards: NDArray[np.uint8], echoes: Floats, joined: Flags
+) -> tuple[NDArray[np.float32], NDArray[np.uint8], Floats]:
     """The nearest of the slices' ends in each direction, or of the lines between `joined` ones.
 
     Such a line is a wall, or the edge of a shadow: the centre may have a view that the mirror,
@@ -154,4 +177,6 @@ def _seen_from_the_centre(
     # A direction whose slice was lost keeps a reach of 0: nothing is known there.
     reach, causes = np.zeros(SLICES, np.float32), np.zeros(SLICES, np.uint8)
     reach[known], causes[known] = distances[nearest], np.concatenate([hazards, on_a_wall])[nearest]
-    return reach, causes
+    counts = np.zeros(SLICES)
+    counts[known] = np.concatenate([echoes, np.minimum(echoes, np.roll(echoes, -1))[line]])[nearest]
+    return reach, causes, counts
