@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from trigpoint.planning.jit import inlined, jit
 from trigpoint.planning.readings import Echo
 from trigpoint.sim.survey.panels import Panel
 from trigpoint.sim.survey.true_site import Stance, TrueSite
-from trigpoint.sim.survey.walls import Floats, cast_at_body
+from trigpoint.sim.survey.walls import Floats
 
 RAYS = np.linspace(-Echo.HALF_CONE, Echo.HALF_CONE, 15)
 HEIGHT = 0.25  # [m] above the ground
@@ -28,31 +29,72 @@ def listen(
     noise: np.random.Generator,
 ) -> list[float]:
     """The nearest echo in each cone, or infinity. Rows: x, y, heading; and x, y, radius."""
-    robot = stance.pose
-    places = np.array([robot.outward((x, y)) for x, y, _ in mounts.tolist()])
-    origins = np.repeat(places, len(RAYS), axis=0)
-    bearings = (robot.heading + mounts[:, 2:] + RAYS).ravel()
+    robot, count = stance.pose, len(mounts)
+    origins, bearings = _rays(float(robot.x), float(robot.y), float(robot.heading), mounts)
     hits = site.sonar_ranges(stance, origins, bearings, REACH)
-    if panels:
-        sources = np.insert(origins, 2, stance.z + HEIGHT, axis=1)
-        ways = np.column_stack([np.cos(bearings), np.sin(bearings), np.zeros(len(bearings))])
-        hits = np.min([hits, *(panel.cast(sources, ways) for panel in panels)], axis=0)
     edges = [(*end, EDGE_RADIUS) for panel in panels for end in (panel.start, panel.end)]
-    for x, y, radius in (*discs, *edges):
-        if math.dist((x, y), robot.point) < REACH + radius + 1:
-            hits = np.minimum(hits, cast_at_body(origins, bearings, np.array([x, y]), radius))
-    cones = hits.reshape(len(mounts), -1)
-    ranges = np.maximum(cones.min(axis=1) + noise.normal(0.0, RANGE_NOISE, len(cones)), 0.0)
-    ranges[noise.random(len(cones)) < LOST_SHARE] = np.inf
-    return [
-        heard if heard < REACH and not _glances(cone) else math.inf
-        for heard, cone in zip(ranges.tolist(), cones.tolist(), strict=True)
-    ]
+    near = [at for at in (*discs, *edges) if math.dist(at[:2], robot.point) < REACH + at[2] + 1]
+    lines = np.array([(*panel.start, *panel.end) for panel in panels], float).reshape(-1, 4)
+    _shorten(hits, origins, bearings, np.array(near, float).reshape(-1, 3), lines)
+    errors = noise.normal(0.0, RANGE_NOISE, count)
+    return list(_echoes(hits.reshape(count, len(RAYS)), errors, noise.random(count)).tolist())
 
 
-def _glances(cone: list[float]) -> bool:
+# Every driving base listens several times a second, so these are compiled.
+
+
+@jit
+def _rays(x: float, y: float, heading: float, mounts: Floats) -> tuple[Floats, Floats]:
+    origins, bearings = np.empty((len(mounts) * len(RAYS), 2)), np.empty(len(mounts) * len(RAYS))
+    cos, sin = math.cos(heading), math.sin(heading)
+    for ray in range(len(bearings)):
+        ahead, left, facing = mounts[ray // len(RAYS)]
+        origins[ray, 0], origins[ray, 1] = (
+            x + cos * ahead - sin * left,
+            y + sin * ahead + cos * left,
+        )
+        bearings[ray] = heading + facing + RAYS[ray % len(RAYS)]
+    return origins, bearings
+
+
+@jit
+def _shorten(hits: Floats, origins: Floats, bearings: Floats, discs: Floats, lines: Floats) -> None:
+    """End each ray at any nearer disc, or line between two points."""
+    for ray in range(len(hits)):
+        cos, sin = math.cos(bearings[ray]), math.sin(bearings[ray])
+        x, y = origins[ray, 0], origins[ray, 1]
+        for disc in discs:
+            along, beside = _along_and_beside(disc[0] - x, disc[1] - y, cos, sin)
+            if along > 0 and abs(beside) <= disc[2]:
+                hits[ray] = min(hits[ray], max(along - math.sqrt(disc[2] ** 2 - beside**2), 0.0))
+        for line in lines:
+            along, beside = _along_and_beside(line[0] - x, line[1] - y, cos, sin)
+            end_along, end_beside = _along_and_beside(line[2] - x, line[3] - y, cos, sin)
+            if (beside < 0) != (end_beside < 0):
+                crossing = along + (end_along - along) * beside / (beside - end_beside)
+                if crossing >= 0:
+                    hits[ray] = min(hits[ray], crossing)
+
+
+@inlined
+def _along_and_beside(east: float, north: float, cos: float, sin: float) -> tuple[float, float]:
+    return east * cos + north * sin, north * cos - east * sin
+
+
+@jit
+def _echoes(cones: Floats, errors: Floats, chances: Floats) -> Floats:
+    ranges = np.full(len(cones), np.inf)
+    for number in range(len(cones)):
+        heard = max(cones[number].min() + errors[number], 0.0)
+        if heard < REACH and chances[number] >= LOST_SHARE and not _glances(cones[number]):
+            ranges[number] = heard
+    return ranges
+
+
+@jit
+def _glances(cone: Floats) -> bool:
     """Whether the nearest hit is at the cone's edge, on a surface that slopes steeply away."""
-    if min(cone) == cone[-1]:
-        cone = cone[::-1]
-    steepest = cone[0] * (1 + math.tan(STEEPEST_ECHO) * (RAYS[2] - RAYS[0]))
-    return bool(min(cone) == cone[0] and cone[2] > steepest)
+    nearest = cone.min()
+    edge, inner = (cone[-1], cone[-3]) if nearest == cone[-1] else (cone[0], cone[2])
+    steepest = edge * (1 + math.tan(STEEPEST_ECHO) * (RAYS[2] - RAYS[0]))
+    return bool(nearest == edge and inner > steepest)

@@ -186,7 +186,9 @@ class World:
             in_use.in_earshot(self._now, own) if (in_use := self._played()) else ([], [])
         )
         discs = [*others, *people, *self.clutter]
-        return sonar.listen(self._site, own, np.array(mounts), discs, panels, self._sonar_noise)
+        return sonar.listen(
+            self._site, own, np.array(mounts, float), discs, panels, self._sonar_noise
+        )
 
     def tilt(self, now: float, robot: str) -> Tilt:
         """What the robot's inclinometer reads, with its noise and its bias."""
