@@ -14,9 +14,12 @@ def workable_pairs(
     rules: SurveyRules, here: Point, there: Point, first: Places, second: Places
 ) -> NDArray[np.bool_]:
     """Which pairs of places leave the children apart, with neither hiding the other."""
-    stations = np.array([here, there])
-    apart, beside = rules.planned_robot_distance + 0.05, rules.radius + rules.sight_width
-    return _workable(stations, first, second, apart, beside)
+    return _workable(np.array([here, there]), first, second, pair_margins(rules))
+
+
+def pair_margins(rules: SurveyRules) -> tuple[float, float]:
+    """How far a child stands from the other, and from the sight line to the other."""
+    return rules.planned_robot_distance + 0.05, rules.radius + rules.sight_width
 
 
 def hop_variances(
@@ -61,20 +64,26 @@ def _heading_variances(
 
 
 @jit
+def is_workable(
+    stations: Places, ax: float, ay: float, bx: float, by: float, margins: tuple[float, float]
+) -> bool:
+    apart, beside = margins
+    if (ax - bx) ** 2 + (ay - by) ** 2 < apart * apart:
+        return False
+    for station in range(len(stations)):
+        x, y = stations[station, 0], stations[station, 1]
+        if passes_by(x, y, ax, ay, bx, by) < beside or passes_by(x, y, bx, by, ax, ay) < beside:
+            return False
+    return True
+
+
+@jit
 def _workable(
-    stations: Places, first: Places, second: Places, apart: float, beside: float
+    stations: Places, first: Places, second: Places, margins: tuple[float, float]
 ) -> NDArray[np.bool_]:
     result = np.zeros((len(first), len(second)), np.bool_)
     for i in range(len(first)):
         for j in range(len(second)):
             ax, ay, bx, by = first[i, 0], first[i, 1], second[j, 0], second[j, 1]
-            fine = (ax - bx) ** 2 + (ay - by) ** 2 >= apart * apart
-            for station in range(2):
-                x, y = stations[station, 0], stations[station, 1]
-                fine = (
-                    fine
-                    and passes_by(x, y, ax, ay, bx, by) >= beside
-                    and passes_by(x, y, bx, by, ax, ay) >= beside
-                )
-            result[i, j] = fine
+            result[i, j] = is_workable(stations, ax, ay, bx, by, margins)
     return result

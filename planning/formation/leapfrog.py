@@ -24,6 +24,7 @@ from trigpoint.planning.point_sets import (
 
 SAMPLES = 48  # places of the AND region that are paired up; the work grows as its square
 PAIRS_TRIED = 5
+SHORTEST_HOP = 0.3  # [m]
 CHILD_MOVE_COST = 4.0  # [m] of driving that starting a child and sighting it again are worth
 IN_THE_WAY_COST = 25.0  # [m] for a place that may well block the parent
 
@@ -98,9 +99,9 @@ class Departure:
     def places(self) -> Places:
         """Where a child could stand in sight of the parent."""
         places = standing_places(self.site, self.formation.parent)
-        return places[self._is_allowed(places)]
+        return places[self.is_allowed(places)]
 
-    def _is_allowed(self, places: Places) -> NDArray[np.bool_]:
+    def is_allowed(self, places: Places) -> NDArray[np.bool_]:
         allowed = np.ones(len(places), np.bool_)
         for point in self._avoided:
             allowed &= np.linalg.norm(places - point, axis=1) > self.site.rules.radius
@@ -108,19 +109,25 @@ class Departure:
 
     def option(self, path: list[Point], region: Places) -> "HopOption | None":
         """The ways to hop to the end of `path`, or None if its AND region has no room for two."""
-        here, there = self.formation.parent, path[-1]
+        there = path[-1]
         can_set_up = self.site.set_up_cells[self.site.index_of(there)]
-        if not (can_set_up and self._is_allowed(np.array([there]))[0]):
+        if not (can_set_up and self.is_allowed(np.array([there]))[0]):
             return None
         children = np.array(self.formation.children)
-        stays = sighted_from(self.site, there, children) & self._is_allowed(children)
+        stays = sighted_from(self.site, there, children) & self.is_allowed(children)
         sample = spread_out(region, SAMPLES)
         choices = []
         for child in range(2):
             nearest = by_distance(region, self.formation.children[child])[:12:3]
             own = children[[child]][: int(stays[child])]
             choices.append(np.concatenate([own, region[np.union1d(sample, nearest)]]))
-        first, second = choices
+        return self.option_among(path, (choices[0], choices[1]), region)
+
+    def option_among(
+        self, path: list[Point], choices: tuple[Places, Places], region: Places
+    ) -> "HopOption | None":
+        """The same, with each child at one of its own choice of places in the AND region."""
+        here, there, (first, second) = self.formation.parent, path[-1], choices
         workable = workable_pairs(self.site.rules, here, there, first, second)
         if not workable.any():
             return None

@@ -3,13 +3,22 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
 
 from trigpoint.planning.formation.and_region import and_region
-from trigpoint.planning.formation.leapfrog import Departure, Formation, Hop, HopOption, PairCosts
+from trigpoint.planning.formation.corner_subgoals import corner_subgoals
+from trigpoint.planning.formation.leapfrog import (
+    SHORTEST_HOP,
+    Departure,
+    Formation,
+    Hop,
+    HopOption,
+    PairCosts,
+)
+from trigpoint.planning.formation.manoeuvres import manoeuvre
 from trigpoint.planning.geometry import Point, cut_path, path_length
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.paths.routes import find_route
@@ -18,7 +27,7 @@ from trigpoint.planning.point_sets import by_distance, spread_out
 PATIENCE = 60  # pairs of places tried without getting nearer, before a goal is given up
 SIDE_STEPS = 10
 SIDE_STEP_REACH = 5.0  # [m]
-SHORTEST_HOP = 0.3  # [m]
+AHEAD = 1.5  # [m] past where a search has stalled, which is taken to be the tight place
 
 
 @dataclass(frozen=True)
@@ -36,10 +45,14 @@ class SearchPlan:
 
 @dataclass(frozen=True)
 class DeadEnd:
-    """No chain of hops was found. The search got as far as `place`, `remaining` metres short."""
+    """No chain of hops was found. The search got as far as `place`, `remaining` metres short.
+
+    `hops` lead there.
+    """
 
     place: Point
     remaining: float
+    hops: Sequence[Hop] = ()
 
 
 @dataclass
@@ -51,6 +64,63 @@ class _Stop:
 
 
 def search_hops(
+    site: OccupancyMap, plan: SearchPlan, start: Formation, goal: Point, avoided: Sequence[Point]
+) -> list[Hop] | DeadEnd:
+    """By the strategy's subgoals. Where they stall, by the paper's, and then by every station."""
+    found = _search_subgoals(site, plan, start, goal, avoided)
+    while isinstance(found, DeadEnd) and math.isfinite(found.remaining):
+        tries = (
+            _search_on(site, plan, start, hops, goal, avoided)
+            for hops in _ways_past(site, plan, start, list(found.hops), goal, avoided)
+        )
+        enough = found.remaining - SHORTEST_HOP
+        better = next((t for t in tries if isinstance(t, list) or t.remaining < enough), None)
+        if better is None:
+            break
+        found = better
+    return found
+
+
+def _search_on(
+    site: OccupancyMap,
+    plan: SearchPlan,
+    start: Formation,
+    hops: list[Hop],
+    goal: Point,
+    avoided: Sequence[Point],
+) -> list[Hop] | DeadEnd:
+    if hops and hops[-1].to.parent == goal:
+        return hops
+    rest = _search_subgoals(site, plan, hops[-1].to if hops else start, goal, avoided)
+    return replace(rest, hops=[*hops, *rest.hops]) if isinstance(rest, DeadEnd) else hops + rest
+
+
+def _ways_past(
+    site: OccupancyMap,
+    plan: SearchPlan,
+    start: Formation,
+    hops: list[Hop],
+    goal: Point,
+    avoided: Sequence[Point],
+) -> Iterator[list[Hop]]:
+    """Chains from the start that may get past the place at which `hops` have stalled."""
+    formations = [start, *(hop.to for hop in hops)]
+    if not (route := find_route(site, formations[-1].parent, goal)):
+        return
+    departure = Departure(site, formations[-1], plan.pair_costs, avoided)
+    departure.onward.route = route
+    for option in filter(None, corner_subgoals(departure, route)):
+        if hop := next(filter(None, option.hops()), None):
+            yield [*hops, hop]
+            break
+    centre = cut_path(route, AHEAD)[-1]
+    # The last short hops led into the dead end, and there may be no need of them.
+    kept = next(n for n, at in enumerate(formations) if math.dist(at.parent, centre) < 2 * AHEAD)
+    if more := manoeuvre(site, formations[kept], goal, plan.pair_costs, avoided, centre):
+        yield [*hops[:kept], *more]
+
+
+def _search_subgoals(
     site: OccupancyMap, plan: SearchPlan, start: Formation, goal: Point, avoided: Sequence[Point]
 ) -> list[Hop] | DeadEnd:
     """Search from whichever formation is nearest the goal, and back up when it leads nowhere."""
@@ -87,7 +157,7 @@ def search_hops(
         heapq.heappush(queue, (reached.remaining, next(ticket), reached))
         if reached.remaining < best.remaining - SHORTEST_HOP:
             best, patience = reached, PATIENCE
-    return DeadEnd(best.formation.parent, best.remaining)
+    return DeadEnd(best.formation.parent, best.remaining, best.hops)
 
 
 def _rounded(formation: Formation) -> tuple[int, ...]:

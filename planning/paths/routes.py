@@ -49,6 +49,22 @@ def find_route(
     return [start, *(site.point_at(corner) for corner in corners[1:-1]), goal]
 
 
+def shortest_ways(
+    site: OccupancyMap, gap: Field, clearance: Field, start: tuple[int, int], limit: float
+) -> NDArray[np.int32]:
+    """On a part of the map, for each cell the flat index of the one before it on the way there.
+
+    The ways keep no more than the least room. It is -1 at the start, and -2 where none leads.
+    """
+    room, most = site.rules.wall_distance / site.cell, int(limit / site.cell * _STRAIGHT)
+    costs, came_from = _flood(
+        np.zeros(gap.shape, np.int32), gap, clearance, start, (-1, -1), room, 1e-6,
+        np.empty((0, 2)), 0.0, most,
+    )  # fmt: skip
+    came_from[costs == 0] = -2
+    return came_from
+
+
 def _bodies(site: OccupancyMap, others: Sequence[Point]) -> NDArray[np.float64]:
     return site.to_cells(np.reshape(others, (-1, 2)))
 

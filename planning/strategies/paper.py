@@ -9,13 +9,13 @@ import numpy as np
 from trigpoint.planning.explanation import Candidate, Choice, centimetres
 from trigpoint.planning.exploration import frontier, goal_score, kmeans_clusters
 from trigpoint.planning.formation.and_region import and_region
+from trigpoint.planning.formation.corner_subgoals import corner_subgoals
 from trigpoint.planning.formation.leapfrog import Departure, Formation, Hop, HopOption
-from trigpoint.planning.formation.leapfrog_search import SHORTEST_HOP, SearchPlan, stops_along
+from trigpoint.planning.formation.leapfrog_search import SearchPlan, stops_along
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap, centres_of
 from trigpoint.planning.mapping.scan_projection import ScanOutline
-from trigpoint.planning.paths import visibility_graph
-from trigpoint.planning.paths.routes import COMFORT, travel_costs
+from trigpoint.planning.paths.routes import travel_costs
 from trigpoint.planning.point_sets import Places
 
 # The paper gives no figure for these.
@@ -49,10 +49,8 @@ class PaperStrategy:
             # 3. Put the children in the AND region of the parent's place and its goal.
             yield departure.option(route, and_region(site, departure.places, route[-1]))
             # 4. Failing that, pick a subgoal with an AND region from the visibility graph.
-            blocked = site.gap * site.cell < site.rules.wall_distance + COMFORT
-            start, goal = map(tuple, site.to_cells([route[0], route[-1]]))
-            vertices, edges = visibility_graph.search_graph(blocked, start, goal)
-            for path in _paths_to_subgoals(departure, route, vertices, edges):
+            yield from corner_subgoals(departure, route)
+            for path in stops_along(site, route):
                 yield departure.option(path, and_region(site, departure.places, path[-1]))
 
         return SearchPlan(goals, subgoals, _apart_in_distance_and_angle)
@@ -71,22 +69,6 @@ class PaperStrategy:
         edge, centres, ranked = self._weighed
         edge_cm, centres_cm = (centimetres(self._site.to_metres(c)) for c in (edge, centres))
         return Choice(edge_cm, ranked, len(ranked), centres_cm, centimetres([]))
-
-
-def _paths_to_subgoals(
-    departure: Departure, route: list[Point], vertices: list[Point] | None, edges: Places
-) -> list[list[Point]]:
-    """To each vertex of the graph's shortest path, the last first, then to points between.
-
-    The graph is in cells. It is noted on the departure, for the report.
-    """
-    site = departure.site
-    corners = [route[0], *map(site.point_at, vertices[1:-1]), route[-1]] if vertices else []
-    departure.onward.corners, departure.onward.edges = corners, site.to_metres(edges)
-    shortest = corners or route
-    to_vertices = [shortest[: last + 1] for last in range(len(shortest) - 2, 0, -1)]
-    paths = [*to_vertices, *stops_along(site, route)]
-    return [path for path in paths if math.dist(path[0], path[-1]) >= SHORTEST_HOP]
 
 
 def _apart_in_distance_and_angle(
