@@ -167,7 +167,15 @@ def command(
     if map_path is None and not brief.is_fenced:
         start = start or builtin_start(builtin)
     scenario = read_scenario(scenario_path, site) if scenario_path else None
-    starts, height = _place_robots(with_walls(site, scenario), start, rules)
+    try:
+        starts, height = _place_robots(with_walls(site, scenario), start, rules)
+    except InputError as error:
+        if scenario is None:
+            raise
+        _place_robots(site, start, rules)  # If the site alone is at fault, this says how.
+        raise InputError(
+            f"{error} A door or a pane of glass in {scenario_path} counts as a wall there."
+        ) from error
     title = map_path.name if map_path else BUILTIN_TITLES[builtin or BUILDING]
     with flags.begin() as run:
         folder = run.folder

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from trigpoint.actors.coordinator.picture import coarsened
+from trigpoint.jobs.survey.report.scenario_layer import scenario_shapes
 from trigpoint.jobs.survey.report.shading import Bytes, marked, png_of, shaded, widened
 from trigpoint.jobs.survey.report.summary import PARENT, largest_ellipse_mm, steps_of
 from trigpoint.maps.occupancy.grid import FREE, UNKNOWN, Grid
@@ -50,6 +51,7 @@ def site_plan(
     parts = [map_image(grid, frame, ground), f'<path class="sights" d="{sights}"/>']
     fences = [("boundary", limits.boundary), *(("no-go", zone) for zone in limits.no_go)]
     parts += [f'<polygon class="{kind}" points="{frame.points(at)}"/>' for kind, at in fences if at]
+    parts.append(scenario_shapes(result, frame))
     for robot in sorted(starts, key=lambda name: name == PARENT):
         kind = robot_class(result["robots"], robot)
         route = [point for move in moves if move["robot"] == robot for point in move["path"]]

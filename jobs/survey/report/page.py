@@ -21,6 +21,7 @@ from trigpoint.jobs.survey.report.drawing import (
 from trigpoint.jobs.survey.report.history import History, read_history, read_stations
 from trigpoint.jobs.survey.report.player import player_data
 from trigpoint.jobs.survey.report.rebuild import rebuild
+from trigpoint.jobs.survey.report.scenario_layer import scenario_legend
 from trigpoint.jobs.survey.report.shading import ground_legend
 from trigpoint.jobs.survey.report.summary import (
     ELLIPSE,
@@ -151,7 +152,8 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         ground=_ground_legend(ground.height_range) if ground else "",
         wall="wall or hazard" if has_heights and not ground else "wall",
         fences='<span><i class="key boundary"></i>boundary</span>' * bool(limits.boundary)
-        + '<span><i class="key no-go"></i>no-go</span>' * bool(limits.no_go),
+        + '<span><i class="key no-go"></i>no-go</span>' * bool(limits.no_go)
+        + scenario_legend(result),
         cloud=f"{cloud['count']:,} of its points, coloured by height." if cloud else "",
         ellipses='<label><input type="checkbox" id="show-ellipses" checked><i class="key ellipse">'
         f"</i>95% ellipses, {magnification(grid, result):,.0f} times enlarged</label>"
