@@ -27,6 +27,7 @@ def with_adjustment(result: dict[str, Any], adjustment: Adjustment | None) -> di
             "redundancy": adjustment.redundancy,
             "misfit": adjustment.misfit,
         }
+        result["cloud"] = {"points": adjustment.cloud_points, "removed": adjustment.removed_points}
         result["warnings"] = [*result.get("warnings", ()), *adjustment.warnings]
         if adjustment.tie:
             result["site_frame"] = asdict(adjustment.tie)

@@ -153,11 +153,11 @@ class FolderJournal:
         if self._count("scan") and not read_if_whole(rules, SurveyRules, of_rules):
             self._keep_rules()
         kept = self._keep_fuller_cloud()
-        stored = self.scans(scans, of_scans)
+        stored = partial(self.scans, scans, of_scans)
         looks = partial(self.looks, problems=of_looks)
         adjustment = write_products(self._folder, self._rules, whole, stored, self._children, looks)
         warnings = [
-            *as_warnings(of_scans, "The map and the cloud lack that scan."),
+            *as_warnings([*dict.fromkeys(of_scans)], "The map and the cloud lack that scan."),
             *as_warnings(of_looks, "The map lacks that look."),
             *as_warnings(of_fixes, "The adjustment lacks those sightings."),
             *as_warnings(of_plans, "The report lacks the reasons for that move."),

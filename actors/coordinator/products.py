@@ -1,6 +1,7 @@
 """What a survey leaves behind, placed by the adjusted poses: map, ground, cloud and stations."""
 
 import math
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -25,9 +26,10 @@ from trigpoint.planning.localization.georeference import Georeference, fit_geore
 from trigpoint.planning.localization.marginals import Singular
 from trigpoint.planning.localization.network_adjustment import Network, Suspect, adjust
 from trigpoint.planning.localization.sighting_model import prism_lean
-from trigpoint.planning.mapping.beams import Station
+from trigpoint.planning.mapping.beams import Floats, Station
+from trigpoint.planning.mapping.moving_objects import RangeImages, without_moved
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
-from trigpoint.planning.mapping.scan_projection import cloud_points, outline_of
+from trigpoint.planning.mapping.scan_projection import outline_of, placed_echoes
 from trigpoint.planning.readings import ARC_SECOND, Rig
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import SurveyLimits
@@ -43,12 +45,13 @@ def write_products(
     folder: Path,
     rules: SurveyRules,
     fixes: Sequence[Fix],
-    scans: Iterable[StoredScan | None],
+    scans: Callable[[], Iterable[StoredScan | None]],
     children: Sequence[str] = CHILDREN,
     looks: Callable[[int], Iterable[StoredScan]] = lambda scans: (),
 ) -> Adjustment:
-    """Goes through the scans once, and holds one at a time. A lost one keeps its number.
+    """Goes through the scans twice, and holds one at a time. A lost one keeps its number.
 
+    What moved is left out of the cloud and the map.
     `looks` gives those that followed so many scans.
     """
     try:
@@ -66,37 +69,58 @@ def write_products(
     plain = replace(rules, brief=SurveyLimits())
     site: OccupancyMap | None = None
     stations: list[AdjustedStation] = []
+    removed = 0
 
-    def draw(scan: StoredScan, old: Pose, new: Pose, z: float) -> Station:
-        """Add it to the map, moved as `old` is to `new`, and return its station on the site."""
-        nonlocal site
+    def adjusted(number: int, scan: StoredScan) -> AdjustedStation:
+        live = scan.station
+        pose, z, in_plan = live.pose, live.z, scan.covariance
+        if scan.setup in network.covariances:
+            x, y, z, heading = network.places[0, scan.setup].tolist()
+            pose, covariance = Pose(x, y, wrap(heading)), network.covariances[scan.setup]
+            in_plan = covariance[:2, :2].tolist()
+        return AdjustedStation(number, pose, z, in_plan, live.tilt)
+
+    def on_site(station: Station, old: Pose, new: Pose, z: float) -> Station:
+        """Moved as `old` is to `new`, and into the site's frame."""
         final = Pose(*frame.outward(new.point), new.heading + frame.heading)
-        station = _transformed(scan.station, old, final, z + height)
-        site = site or OccupancyMap(plain, final.point)
-        if scan.outline.ground:  # Its heights are tied to the cells of the live map.
-            site.add(outline_of(scan.sweep, station, rules))
-        else:
-            outlined = _transformed(scan.outline.station, old, final, z + height)
-            site.add(replace(scan.outline, station=outlined))
-        return station
+        return _transformed(station, old, final, z + height)
 
-    def chunks() -> Iterator[Points]:
-        for number, scan in enumerate(chain(scans, [None])):  # Looks may follow the last scan.
+    def draw(scan: StoredScan, move: tuple[Pose, Pose, float], moved: Floats | None) -> None:
+        """Add a scan to the map without its `moved` points, or a look, which has none."""
+        nonlocal site
+        station = on_site(scan.station, *move)
+        site = site or OccupancyMap(plain, station.pose.point)
+        if scan.outline.ground:  # Its heights are tied to the cells of the live map.
+            outline = outline_of(scan.sweep, station, rules)
+        else:
+            outline = replace(scan.outline, station=on_site(scan.outline.station, *move))
+        site.add(outline if moved is None else without_moved(outline, moved), moved is None)
+
+    def chunks(images: RangeImages) -> Iterator[Points]:
+        nonlocal removed
+        for number, scan in enumerate(chain(scans(), [None])):  # Looks may follow the last scan.
             for look in looks(number):
-                draw(look, *_look_correction(look, network, fixes))
+                draw(look, _look_correction(look, network, fixes), None)
             if scan is None:
                 continue
-            live = scan.station
-            pose, z, in_plan = live.pose, live.z, scan.covariance
-            if scan.setup in network.covariances:
-                x, y, z, heading = network.places[0, scan.setup].tolist()
-                pose, covariance = Pose(x, y, wrap(heading)), network.covariances[scan.setup]
-                in_plan = covariance[:2, :2].tolist()
-            stations.append(AdjustedStation(number, pose, z, in_plan, live.tilt))
-            yield cloud_points(scan.sweep, draw(scan, live.pose, pose, z), rules)
+            stations.append(at := adjusted(number, scan))
+            move = scan.station.pose, at.pose, at.z
+            station = on_site(scan.station, *move)
+            points, echoes = placed_echoes(scan.sweep, station, rules)
+            sweep = replace(scan.sweep, ranges_mm=scan.sweep.ranges_mm * echoes)
+            has_moved = images.moved(sweep, station)[echoes]
+            removed += int(has_moved.sum())
+            draw(scan, move, points[has_moved])
+            yield points[~has_moved]
 
     folder.mkdir(parents=True, exist_ok=True)
-    write_cloud(folder / "cloud.laz", chunks())
+    with tempfile.TemporaryFile(dir=folder) as file:
+        images = RangeImages(file, rules.rig)
+        for number, scan in enumerate(scans()):
+            if scan:
+                at = adjusted(number, scan)
+                images.add(scan.sweep, on_site(scan.station, scan.station.pose, at.pose, at.z))
+        points = write_cloud(folder / "cloud.laz", chunks(images))
     if site is None:
         site = OccupancyMap(plain, frame.point)
     write_map(site.to_grid(), folder / "map.yaml")
@@ -109,7 +133,8 @@ def write_products(
     counts = network.sightings, network.redundancy
     start_heights = {robot: place[2] for robot, place in starts.items() if rules.ground}
     warnings += control_warnings
-    return Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
+    adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
+    return replace(adjustment, cloud_points=points, removed_points=removed)
 
 
 def _starts(network: Network, fixes: Sequence[Fix], rig: Rig) -> dict[int, list[float]]:

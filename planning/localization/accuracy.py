@@ -46,6 +46,8 @@ class Adjustment:
     tie: Georeference | None
     warnings: list[str]
     start_heights: dict[str, float] = field(default_factory=dict)
+    cloud_points: int = 0
+    removed_points: int = 0  # of what moved, which the cloud lacks
 
 
 def ellipse_of(covariance: Sequence[Sequence[float]], turned: float = 0.0) -> Ellipse:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from trigpoint.planning.jit import inlined, jit
+from trigpoint.planning.jit import jit
 from trigpoint.planning.mapping.beams import Flags, Floats
 from trigpoint.planning.mapping.scan_projection import ScanOutline
-from trigpoint.planning.mapping.surface_widths import width_across
+from trigpoint.planning.mapping.surface_widths import all_pass, width_across
 from trigpoint.planning.mapping.wall_points import WallPoints
 
 POSE_ERROR = (0.1, 0.002)  # [m], and per metre of range: of one scan against another, at worst
@@ -80,20 +80,12 @@ def _rays_through(
         distance, unsure = abs(offsets[index]), uncertainties[index]
         way, spacing = offsets[index] / distance, distance * step
         ray = (math.atan2(way.imag, way.real) - heading) / step
-        if not _all_pass(reach, ray, CLOSE_BY[0] / spacing, distance + CLOSE_BY[1] + unsure):
+        if not all_pass(reach, ray, CLOSE_BY[0] / spacing, distance + CLOSE_BY[1] + unsure):
             continue
         right, left = complex(flanks[index, 0]), complex(flanks[index, 1])
         width = width_across(right, left, way, 2 * unsure)
         margin = POSE_ERROR[0] + POSE_ERROR[1] * distance + unsure
         rays[index] = int(width / spacing)
-        all_round[index] = _all_pass(reach, ray, margin / spacing, distance + margin)
+        all_round[index] = all_pass(reach, ray, margin / spacing, distance + margin)
         close_by[index] = width > GRAZING * abs(left - right)
     return rays, all_round, close_by
-
-
-@inlined
-def _all_pass(reach: Floats, ray: float, to_each_side: float, distance: float) -> bool:
-    shortest = math.inf
-    for other in range(math.floor(ray - to_each_side), math.ceil(ray + to_each_side) + 1):
-        shortest = min(shortest, reach[other % len(reach)])
-    return shortest > distance

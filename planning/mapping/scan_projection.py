@@ -72,10 +72,15 @@ def is_whole(sweep: Sweep, has_drops: bool = False) -> bool:
 
 def cloud_points(sweep: Sweep, station: Station, rules: SurveyRules) -> NDArray[np.float64]:
     """The echoes in the map's frame, without those from the children."""
+    return placed_echoes(sweep, station, rules)[0]
+
+
+def placed_echoes(sweep: Sweep, station: Station, rules: SurveyRules) -> tuple[Floats, Flags]:
+    """As `cloud_points`, and which of the sweep's echoes they are."""
     x, y, z = echo_places(sweep, station, rules.rig)
     level = sweep.ranges_mm / 1000 * np.cos(sweep.elevations)
     keep = (sweep.ranges_mm > 0) & ~on_a_child(x, y, level, station, rules.radius)
-    return np.column_stack([x[keep], y[keep], z[keep]])
+    return np.column_stack([x[keep], y[keep], z[keep]]), keep
 
 
 def outline_of(sweep: Sweep, station: Station, rules: SurveyRules) -> ScanOutline:

@@ -1,6 +1,7 @@
 """How wide a surface is at the least, and so how many of another scan's beams must meet it."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,3 +52,12 @@ def width_across(right: complex, left: complex, way: complex, beam_width: float)
     """
     one, other = (right * way.conjugate()).imag, (left * way.conjugate()).imag
     return max(max(one, other, 0.0) - min(one, other, 0.0) - beam_width - BLUR, THINNEST)
+
+
+@inlined
+def all_pass(reach: NDArray[Any], ray: float, to_each_side: float, distance: float) -> bool:
+    """Whether the rays of a full turn, for so many to each side of one, all go past a distance."""
+    for other in range(math.floor(ray - to_each_side), math.ceil(ray + to_each_side) + 1):
+        if reach[other % len(reach)] <= distance:
+            return False
+    return True
