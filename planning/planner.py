@@ -22,6 +22,7 @@ from trigpoint.planning.exploration.frontier import (
 )
 from trigpoint.planning.exploration.islands import ISLAND_REACH, set_aside_islands
 from trigpoint.planning.exploration.levels import unsettled_seams
+from trigpoint.planning.exploration.second_looks import SecondLook, second_looks
 from trigpoint.planning.exploration.steep_looks import (
     set_ups_for,
     steep_viewpoints,
@@ -65,6 +66,7 @@ class Planner:
         self._fruitless: list[Point] = []
         self._stations: list[Point] = []  # of scans and looks
         self._set_ups: list[Point] = []  # of scans alone
+        self._second_looks: list[SecondLook] = []
         self._goal: Point | None = None
 
     def add_scan(self, outline: ScanOutline, is_look: bool = False) -> float:
@@ -117,6 +119,10 @@ class Planner:
                 return hops
         if hops := self._hops_to_a_seam(formation, avoided):
             return hops
+        for look in second_looks(self.site, formation.parent, self._second_looks):
+            if hops := self.hops_to(formation, look.place, avoided):
+                self._second_looks.append(look)
+                return [*hops[:-1], replace(hops[-1], scan=True)]
         if closer_looks or steep or unscanned.any() or self._has_more(formation):
             return Ending("stuck")
         return Ending(
