@@ -32,6 +32,8 @@ from trigpoint.planning.exploration.steep_looks import (
 from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, search_hops
+from trigpoint.planning.formation.manoeuvres import manoeuvre
+from trigpoint.planning.formation.stepping_aside import step_aside
 from trigpoint.planning.geometry import Point, cut_path
 from trigpoint.planning.mapping.ground_model import NEAREST_LOOK
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
@@ -124,7 +126,8 @@ class Planner:
                 self._second_looks.append(look)
                 return [*hops[:-1], replace(hops[-1], scan=True)]
         if closer_looks or steep or unscanned.any() or self._has_more(formation):
-            return Ending("stuck")
+            aside = step_aside(self.site, formation, avoided, self._fruitless)
+            return [aside] if aside else Ending("stuck")
         return Ending(
             ONE_LEVEL if ways_to_another_level(self.site, formation.parent) else "complete"
         )
@@ -234,6 +237,15 @@ class Planner:
         plan = self._strategy.plan(formation.parent, goals=[goal])
         found = search_hops(self.site, plan, formation, goal, avoided)
         return None if isinstance(found, DeadEnd) else self._with_rounds(formation, found)
+
+    def hops_to_park(
+        self, formation: Formation, bays: Sequence[Point], avoided: Sequence[Point] = ()
+    ) -> list[Hop]:
+        """Hops that bring the parent back here, with each child on the side of its own bay."""
+        here = formation.parent
+        costs = self._strategy.plan(here, goals=[here]).pair_costs
+        hops = manoeuvre(self.site, formation, here, costs, avoided, here, bays)
+        return self._with_rounds(formation, hops) if hops and hops[-1].to.parent == here else []
 
     def _find_hops(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
         bottlenecks: list[Point] = []

@@ -192,6 +192,11 @@ class LimitMonitor:
             moves = parking_moves(site, progress.formation, starts.children, progress.obstacles)
             agenda = tuple(Task("move", (child + 1,), goal) for child, goal in moves)
             progress = replace(progress, agenda=agenda)
+            if len({child for child, _ in moves}) < home.count(False):  # The parent is in the way.
+                formation, avoided = progress.formation, progress.unusable_places
+                bays = [parking_place(site, start) for start in starts.children]
+                if hops := self._planner.hops_to_park(formation, bays, avoided):
+                    progress = changes.planned(progress, hops)
         else:
             goal = parking_place(site, starts.parent)
             # Home is worth another try, even if it has failed a robot before.

@@ -11,7 +11,8 @@ from typing import Literal
 
 from trigpoint.actors.coordinator.records import LookNumber
 from trigpoint.devices.interfaces import BaseState
-from trigpoint.planning.formation.leapfrog import Formation, Hop
+from trigpoint.planning.formation.leapfrog import Formation, Hop, Trail
+from trigpoint.planning.formation.retreat import extended
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.localization.cooperative_positioning import (
     Belief,
@@ -60,6 +61,7 @@ class SurveyProgress:
     `stands` numbers the place where each robot stands, and `fixes` counts those in the journal.
     `stations` are the places of the latest scans, and `plans` the numbers of the plans stored.
     `lost` are the scans that the map has had to do without, and `looks` the looks that it holds.
+    `trail` is the way by which the fleet can always go back.
     """
 
     belief: Belief
@@ -77,6 +79,7 @@ class SurveyProgress:
     plans: tuple[int, ...] = ()
     lost: tuple[int, ...] = ()
     looks: tuple[LookNumber, ...] = ()
+    trail: Trail = ()
 
     @property
     def move(self) -> Task | None:
@@ -98,7 +101,7 @@ class SurveyProgress:
     @property
     def formation(self) -> Formation:
         parent, *children = (reckoning.pose.point for reckoning in self.reckonings)
-        return Formation(parent, tuple(children))
+        return Formation(parent, tuple(children), self.trail)
 
     @property
     def unusable_places(self) -> list[Point]:
@@ -129,6 +132,9 @@ def planned(progress: SurveyProgress, hops: Sequence[Hop]) -> SurveyProgress:
     for hop in hops:
         agenda += [Task("move", (child + 1,), hop.to.children[child]) for child in hop.movers]
         movers = tuple(child + 1 for child in hop.movers)
+        if not hop.rounds:
+            agenda.append(Task("scan"))
+            continue
         # Averaging helps only if both ends of the hop average every child.
         if targets := progress.children if hop.rounds > 1 else movers:
             agenda.append(Task("sight", targets, rounds=hop.rounds))
@@ -224,6 +230,7 @@ def sighted(
             reckonings[robot], belief.prisms[robot - 1], rig.prism_offsets[robot - 1]
         )
         fixed[robot] = True
+    places = [reckoning.pose.point for reckoning in reckonings]
     return replace(
         done(progress),
         belief=belief,
@@ -231,6 +238,7 @@ def sighted(
         fixed=tuple(fixed),
         haven=belief.parent.point,
         fixes=progress.fixes + 1,
+        trail=extended(progress.trail, places) if all(fixed) else progress.trail,
         misses=0 if len(dict(sightings)) == len(progress.children) else progress.misses,
     )
 

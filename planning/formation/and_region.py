@@ -8,6 +8,7 @@ from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.ray_casting import places_in_sight
 from trigpoint.planning.mapping.sight_lines import has_sight_line, sight_room
 from trigpoint.planning.point_sets import Places
+from trigpoint.planning.rules import SurveyRules
 
 STANDING_MARGIN = 0.04  # [m] more room than a passage needs, so that a robot can leave again
 
@@ -31,6 +32,12 @@ def standing_places(site: OccupancyMap, station: Point) -> Places:
 def sighted_from(site: OccupancyMap, station: Point, places: Places) -> NDArray[np.bool_]:
     """Which places have a clear sight line from a station, of a length within the baseline."""
     return has_sight_line(site, station, places, site.rules.sight_span)
+
+
+def landed_span(rules: SurveyRules) -> tuple[float, float]:
+    """The sight lengths to plan for, once one of the two landings is known."""
+    shortest, longest = np.add(rules.baseline, rules.sight_span) / 2
+    return float(shortest), float(longest)
 
 
 def _span(site: OccupancyMap) -> tuple[float, float]:

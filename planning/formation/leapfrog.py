@@ -29,12 +29,17 @@ CHILD_MOVE_COST = 4.0  # [m] of driving that starting a child and sighting it ag
 IN_THE_WAY_COST = 25.0  # [m] for a place that may well block the parent
 
 
+Trail = tuple[tuple[Point, ...], ...]
+"""Where the parent and then each child stood at the end of the latest hops, the earliest first."""
+
+
 @dataclass(frozen=True)
 class Formation:
-    """Where all the robots stand."""
+    """Where all the robots stand and, if that is known, how they came there."""
 
     parent: Point
     children: tuple[Point, ...]
+    trail: Trail = field(default=(), compare=False, repr=False)
 
 
 @dataclass(eq=False)
@@ -58,8 +63,9 @@ class HopBasis:
 class Hop:
     """One move of the parent, after those of the children in `movers`, in that order.
 
-    `rounds` is how often each child is sighted. `look` is a place, too steep for the total
-    station, to which the parent then drives for a sweep, and from which it comes back.
+    `rounds` is how often each child is sighted: never, only if the parent stays. `look` is a place,
+    too steep for the total station, to which the parent then drives for a sweep, and from which it
+    comes back.
     """
 
     to: Formation

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -19,12 +19,13 @@ from trigpoint.planning.formation.leapfrog import (
     PairCosts,
 )
 from trigpoint.planning.formation.manoeuvres import manoeuvre
+from trigpoint.planning.formation.retreat import retrace
 from trigpoint.planning.geometry import Point, cut_path, path_length
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
-from trigpoint.planning.paths.routes import find_route
+from trigpoint.planning.paths.routes import find_route, travel_costs
 from trigpoint.planning.point_sets import by_distance, spread_out
 
-PATIENCE = 60  # pairs of places tried without getting nearer, before a goal is given up
+PATIENCE = 20  # pairs of places tried without getting nearer, before other ways are tried
 SIDE_STEPS = 10
 SIDE_STEP_REACH = 5.0  # [m]
 AHEAD = 1.5  # [m] past where a search has stalled, which is taken to be the tight place
@@ -66,47 +67,38 @@ class _Stop:
 def search_hops(
     site: OccupancyMap, plan: SearchPlan, start: Formation, goal: Point, avoided: Sequence[Point]
 ) -> list[Hop] | DeadEnd:
-    """By the strategy's subgoals. Where they stall, by the paper's, and then by every station."""
+    """By the strategy's subgoals, and wherever they stall by the first way past that helps."""
     found = _search_subgoals(site, plan, start, goal, avoided)
     while isinstance(found, DeadEnd) and math.isfinite(found.remaining):
-        tries = (
-            _search_on(site, plan, start, hops, goal, avoided)
-            for hops in _ways_past(site, plan, start, list(found.hops), goal, avoided)
-        )
-        enough = found.remaining - SHORTEST_HOP
-        better = next((t for t in tries if isinstance(t, list) or t.remaining < enough), None)
-        if better is None:
+        for hops in _ways_past(site, plan, start, found, goal, avoided):
+            if hops[-1].to.parent == goal:
+                return hops
+            route = find_route(site, hops[-1].to.parent, goal)
+            if route and path_length(route) < found.remaining - SHORTEST_HOP:
+                break
+        else:
             break
-        found = better
+        rest = _search_subgoals(site, plan, hops[-1].to, goal, avoided)
+        if not isinstance(rest, DeadEnd):
+            return hops + rest
+        found = replace(rest, hops=[*hops, *rest.hops])
+        if found.remaining < AHEAD:  # The goal was among the stations that have just been tried.
+            break
     return found
-
-
-def _search_on(
-    site: OccupancyMap,
-    plan: SearchPlan,
-    start: Formation,
-    hops: list[Hop],
-    goal: Point,
-    avoided: Sequence[Point],
-) -> list[Hop] | DeadEnd:
-    if hops and hops[-1].to.parent == goal:
-        return hops
-    rest = _search_subgoals(site, plan, hops[-1].to if hops else start, goal, avoided)
-    return replace(rest, hops=[*hops, *rest.hops]) if isinstance(rest, DeadEnd) else hops + rest
 
 
 def _ways_past(
     site: OccupancyMap,
     plan: SearchPlan,
     start: Formation,
-    hops: list[Hop],
+    stall: DeadEnd,
     goal: Point,
     avoided: Sequence[Point],
 ) -> Iterator[list[Hop]]:
-    """Chains from the start that may get past the place at which `hops` have stalled."""
+    """Chains from the start: by the paper's subgoals, by any station, and back along the trail."""
+    hops = list(stall.hops)
     formations = [start, *(hop.to for hop in hops)]
-    if not (route := find_route(site, formations[-1].parent, goal)):
-        return
+    route = find_route(site, stall.place, goal) or [stall.place, goal]
     departure = Departure(site, formations[-1], plan.pair_costs, avoided)
     departure.onward.route = route
     for option in filter(None, corner_subgoals(departure, route)):
@@ -118,6 +110,15 @@ def _ways_past(
     kept = next(n for n, at in enumerate(formations) if math.dist(at.parent, centre) < 2 * AHEAD)
     if more := manoeuvre(site, formations[kept], goal, plan.pair_costs, avoided, centre):
         yield [*hops[:kept], *more]
+    if start.trail and stall.remaining > AHEAD:
+        to_goal = travel_costs(site, goal)
+        stations = [places[0] for places in start.trail[-2::-1]]
+        enough = to_goal[site.index_of(stall.place)] - AHEAD
+        depth = next(
+            (n + 1 for n, at in enumerate(stations) if to_goal[site.index_of(at)] < enough), 0
+        )
+        if back := list(islice(retrace(site, start, avoided), depth)):
+            yield back
 
 
 def _search_subgoals(

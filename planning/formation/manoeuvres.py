@@ -31,7 +31,7 @@ from trigpoint.planning.point_sets import Places, spread_out
 
 SPACING = 0.3  # [m] of the places that are tried
 STATION_AREA = 25.0  # [m²] of the nearest floor on which a robot's centre may be
-FARTHEST = 80.0  # [m] of driving, however little floor there is so near
+FARTHEST = 40.0  # [m] of driving, however little floor there is so near
 LONGEST_HOP = 6.0  # [m]
 SIDES = 4  # of one station, at most
 HOP_COST = 8.0  # [m] of driving
@@ -92,7 +92,7 @@ class _Floor:
         self._site, self._has_bays, rules = site, bool(bays), site.rules
         self.failed: set[tuple[State, int]] = set()
         self._ways: dict[int, NDArray[np.int32]] = {}
-        driving = travel_costs(site, centre, limit=FARTHEST)
+        driving = travel_costs(site, centre, limit=FARTHEST * (3 if bays else 1))
         nearest = np.sort(driving[np.isfinite(driving)])
         count = int(STATION_AREA * (3 if bays else 1) / site.cell**2)
         near, in_reach = (driving <= nearest[:cells][-1] for cells in (count, 2 * count))

@@ -15,6 +15,7 @@ from trigpoint.planning.mapping.clearing import clear_walls
 from trigpoint.planning.mapping.ground_drawing import GroundDrawing
 from trigpoint.planning.mapping.ground_model import GroundModel
 from trigpoint.planning.mapping.map_frame import MapFrame
+from trigpoint.planning.mapping.narrow_passages import still_passable
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL, stamp_distances
 from trigpoint.planning.mapping.ray_casting import NO_RELIEF, Relief
 from trigpoint.planning.mapping.scan_projection import ScanOutline
@@ -347,8 +348,10 @@ class OccupancyMap(MapFrame):
 
         is_open = state == OPEN
         # A thin post's far side may show in no scan, since its shadow is narrower than a cell.
-        lone = _lone_walls(state)
+        lone, room = _lone_walls(state), self.rules.wall_distance / self.cell
+        kept = still_passable(self.gap[window] >= room, clearance, room, self.cell)
         stamp_distances(clearance, lone, np.full(len(lone), 0.5), self.cap)
+        clearance[kept] = np.maximum(clearance[kept], room + 0.001)
         edge = np.zeros_like(is_open)
         edge[1:-1, 1:-1] = (
             is_open[:-2, 1:-1] | is_open[2:, 1:-1] | is_open[1:-1, :-2] | is_open[1:-1, 2:]

@@ -20,11 +20,15 @@ BESIDE = 0.3  # [cells] more than the sight width, as a cell's air holds only fo
 
 
 def has_sight_line(
-    site: OccupancyMap, station: Point, places: Floats, span: tuple[float, float]
+    site: OccupancyMap, station: Point, places: Floats, span: tuple[float, float], room: float = 1.0
 ) -> NDArray[np.bool_]:
-    """For a parent at `station` and a child at each place, with a length within `span` metres."""
+    """For a parent at `station` and a child at each place, with a length within `span` metres.
+
+    `room` is the share of the sight width that the line must have beside it.
+    """
     (x, y), cells = site.to_cells(station), site.to_cells(places)
-    width, lengths = site.rules.sight_width / site.cell, (span[0] / site.cell, span[1] / site.cell)
+    width = room * site.rules.sight_width / site.cell
+    lengths = span[0] / site.cell, span[1] / site.cell
     if (ground := site.ground) is None:
         return in_sight(site.sight_gap, x, y, cells, lengths, width)
     rig = site.rules.rig
