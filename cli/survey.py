@@ -17,7 +17,7 @@ from trigpoint.cli.support.options import json_option, print_json, resolution_op
 from trigpoint.cli.support.progress import working
 from trigpoint.cli.support.terminal import columns, is_terminal, printable
 from trigpoint.common.errors import InputError
-from trigpoint.planning.ending import LIMITS, NOT_HOME
+from trigpoint.planning.ending import BATTERY_FLAT, BATTERY_TOO_SMALL, LIMITS, NOT_HOME
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.strategies import PLANNER_NAMES
 
@@ -27,7 +27,12 @@ if TYPE_CHECKING:
     from trigpoint.planning.rules import PlannerName, SurveyRules
 
 SPEED = 150.0
+SHORTEST_CHARGE = 120.0  # [s] of real time, since batteries drain while the planner works too
 EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a real port.
+MENDS = {
+    BATTERY_TOO_SMALL: " A charge does not last to the next scan and back. Raise --battery.",
+    BATTERY_FLAT: " A robot's battery ran flat. Raise --battery.",
+}
 
 
 @click.command("survey")
@@ -50,6 +55,10 @@ EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a 
 )  # fmt: skip
 @click.option("--no-go", multiple=True, metavar="POLYGON", help="No robot touches it. Repeatable.")
 @click.option("--time-budget", metavar="TIME", help="End within this time, such as 45m or 1h30m.")
+@click.option(
+    "--battery", metavar="TIME",
+    help="How long each robot runs on a charge, such as 90m. The fleet goes home to charge.",
+)  # fmt: skip
 @options.coverage()
 @click.option("--return", "return_to_start", is_flag=True, help="End back at the start.")
 @click.option(
@@ -103,6 +112,7 @@ def command(
     boundary: str | None,
     no_go: tuple[str, ...],
     time_budget: str | None,
+    battery: str | None,
     coverage: str | None,
     return_to_start: bool,
     control: tuple[str, ...],
@@ -128,7 +138,7 @@ def command(
     Ctrl-C stops the robots and writes what they have found so far.
     """
     from trigpoint.jobs.survey.ground_settings import from_flag, ground_from_flags
-    from trigpoint.jobs.survey.limits import limits_from_flags
+    from trigpoint.jobs.survey.limits import battery_from_flag, limits_from_flags
     from trigpoint.jobs.survey.rig_settings import LEVELLING_RANGE
     from trigpoint.jobs.survey.scenario_file import read_scenario
     from trigpoint.jobs.survey.simulation import (
@@ -160,6 +170,7 @@ def command(
     if levelling_range_deg is not None:
         rig = Rig(levelling_range=from_flag(LEVELLING_RANGE, levelling_range_deg))
     brief = limits_from_flags(boundary, no_go, time_budget, coverage, return_to_start, control)
+    runtime = battery_from_flag(battery)
     slip = Slip() if emulate else None
     rules = SurveyRules(scan_range, baseline, radius, planner, rig, slip, brief, ground)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
@@ -180,18 +191,18 @@ def command(
     with flags.begin() as run:
         folder = run.folder
         survey = SimulatedSurvey(
-            site, title, starts, rules, flags.seed, folder, emulate, height, scenario
+            site, title, starts, rules, flags.seed, folder, emulate, height, scenario, runtime
         )
         with run.progress(lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped") as show:
             if flags.processes:
-                speed = flags.speed or (EMULATED_SPEED if emulate else SPEED)
+                speed = flags.speed or _usual_speed(emulate, runtime)
                 status = run_as_processes(survey, speed, show, run.interrupted, run.watcher)
             else:
                 status = run_in_virtual_time(
                     survey, show, run.interrupted, flags.faults, run.watcher
                 )
         _convert_cloud(folder, clouds)
-        collisions = _report(folder, as_json)
+        faults = _report(folder, as_json)
         run.leave_if_interrupted(status)
         if status.status and status.status.endswith(NOT_HOME):
             raise click.ClickException(
@@ -201,10 +212,16 @@ def command(
         if status.status not in ("complete", *LIMITS):
             raise click.ClickException(
                 f"the survey ended as `{status.status}`, before it was complete."
+                + MENDS.get(status.status or "", "")
             )
-        if collisions:
-            raise click.ClickException(f"robots collided {collisions} times: see the report.")
+        if faults:
+            raise click.ClickException(f"{' and '.join(faults)}: see the report.")
     return 0
+
+
+def _usual_speed(emulate: bool, runtime: float | None) -> float:
+    speed = EMULATED_SPEED if emulate else SPEED
+    return speed if runtime is None else min(speed, max(runtime / SHORTEST_CHARGE, 1.0))
 
 
 def _place_robots(
@@ -246,8 +263,8 @@ def _convert_cloud(folder: Path, formats: tuple[str, ...]) -> None:
             warnings.warn(f"{target} was not written: {error}", stacklevel=1)
 
 
-def _report(folder: Path, as_json: bool) -> int:
-    """Write the page, print the table, and return the number of collisions."""
+def _report(folder: Path, as_json: bool) -> list[str]:
+    """Write the page, print the table, and return what harm the robots came to."""
     from trigpoint.jobs.survey.report.summary import figures, summarise, summary_table
     from trigpoint.report.page import write_report
 
@@ -256,11 +273,15 @@ def _report(folder: Path, as_json: bool) -> int:
     result = json.loads((folder / "result.json").read_bytes())
     summary, left = summarise(result), result["unreached"]
     struck, collisions = result["faults_injected"], len(result["collisions"])
+    faults = [f"robots collided {collisions} times"] if collisions else []
+    faults += [
+        f"{flat['robot']} ran flat" for flat in result.get("batteries", {}).get("ran_flat", ())
+    ]
     if as_json:
         print_json(
             {**asdict(summary), "unreached": left, "faults_injected": struck, "out": str(folder)}
         )
-        return collisions
+        return faults
     if struck:
         kinds = Counter(fault["kind"].replace("_", " ") for fault in struck)
         click.echo(f"Faults: {', '.join(f'{kind} {n}' for kind, n in sorted(kinds.items()))}.")
@@ -277,4 +298,4 @@ def _report(folder: Path, as_json: bool) -> int:
         click.echo(columns(list(figures(summary).items())))
         for warning in summary.warnings:
             click.echo(printable(f"Warning: {warning}"))
-    return collisions
+    return faults

@@ -19,7 +19,10 @@ MOVED = {
     "actors.coordinator.journal:LONGEST_HEADER": "actors.coordinator.journal_files:LONGEST_HEADER",
     "actors.coordinator.journal:Record": "actors.coordinator.journal_files:JournalRecord",
     "actors.coordinator.mission": "actors.coordinator.limit_monitor",
-    "actors.coordinator.mission:Mission": "actors.coordinator.limit_monitor:LimitedProgress",
+    "actors.coordinator.mission:Mission": "actors.coordinator.limited_progress:LimitedProgress",
+    "actors.coordinator.limit_monitor:LimitedProgress": (
+        "actors.coordinator.limited_progress:LimitedProgress"
+    ),
     "actors.coordinator.mission:Steward": "actors.coordinator.limit_monitor:LimitMonitor",
     "actors.coordinator.mission:Steward._par": "actors.coordinator.durations:nominal_seconds",
     "actors.coordinator.progress:Progress": "actors.coordinator.progress:SurveyProgress",

@@ -91,6 +91,26 @@ class Inclinometer(Protocol):
 
 
 @dataclass(frozen=True)
+class BatteryState:
+    """`charge` is from 0 to 1, in steps of `resolution`, or None if it cannot be told now.
+
+    `is_plugged_in` says that a cable holds the robot. On a dock that it can drive off, it is False.
+    """
+
+    charge: float | None
+    volts: float | None = None
+    is_plugged_in: bool = False
+    resolution: float = 0.0
+
+
+@passive
+class BatteryGauge(Protocol):
+    """What tells the charge of a robot's battery."""
+
+    async def read(self) -> BatteryState: ...
+
+
+@dataclass(frozen=True)
 class BaseState:
     """`odometry` is the pose in a frame of the base's own, which lasts as long as `life` does.
 

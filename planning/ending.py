@@ -15,6 +15,14 @@ INCOMPLETE = "incomplete"
 FAILED = "failed"
 """The job's own code kept failing, or its results could not be written."""
 
+LOW_BATTERY = "low_battery"
+"""The fleet is on its way home to charge. It ends so only if it cannot get there."""
+
+BATTERY_TOO_SMALL = "battery_too_small"
+"""More is to be seen, but a full charge does not last to the next scan and back."""
+
+BATTERY_FLAT, NOT_CHARGED = "battery_flat", "not_charged"
+
 NOT_HOME = "_not_home"
 
 

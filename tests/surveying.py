@@ -73,9 +73,11 @@ def outline_at(grid, parent, children=((-50.0, -50.0), (-50.0, -52.0))):
 class Fleet:
     """The real actors on a simulated site, in virtual time."""
 
-    def __init__(self, folder, grid=None, starts=STARTS, seed=0, rules=RULES):
+    def __init__(self, folder, grid=None, starts=STARTS, seed=0, rules=RULES, **options):
         self.folder, self.seed = folder, seed
-        survey = SimulatedSurvey(grid or two_rooms(), "test", starts, rules, seed, folder)
+        survey = SimulatedSurvey(
+            grid or two_rooms(), "test", starts, rules, seed, folder, **options
+        )
         self.world = survey.make_world()
         self.nodes = nodes_of(survey.fleet(), world=self.world)
         self.statuses = []

@@ -8,6 +8,18 @@ from trigpoint.runtime.actor import Message
 Phase = Literal["waiting", "running", "paused", "ending", "ended"]
 Figures = dict[str, int | float]
 
+BATTERY_PERCENT = "_battery_percent"
+"""After a robot's name, the figure that is its charge."""
+
+
+def charges_among(figures: Figures) -> Figures:
+    """In percent, by robot."""
+    return {
+        name.removesuffix(BATTERY_PERCENT): value
+        for name, value in figures.items()
+        if name.endswith(BATTERY_PERCENT)
+    }
+
 
 class JobStatus(Message[None]):
     """Published at each step. `status` says how the job ended, once it has.

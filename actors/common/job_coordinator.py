@@ -109,6 +109,9 @@ class JobCoordinator(Actor, ABC, Generic[P]):
         """The state to save, when the job goes from one to another."""
         return new
 
+    def commanded(self, verb: str, was: Phase) -> None:
+        """Called once an operator's command is obeyed, with the phase that it found."""
+
     async def checkpoint(self) -> None:
         """Save the state in the middle of a task, if the job is running."""
         if self._state.phase == "running":
@@ -139,8 +142,10 @@ class JobCoordinator(Actor, ABC, Generic[P]):
             self._after(message)
             # Now or never: a late one could lift the interlock of a later emergency stop.
             await self._tell_robots(Resume(), RESUME_SECONDS + 0.5)
+        was = self._state.phase
         if trouble := await self._obey(self._after(message)):
             raise BadCommand(trouble)
+        self.commanded(message.verb, was)
         return self._status()
 
     @handles

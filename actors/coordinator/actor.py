@@ -2,14 +2,18 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
-from trigpoint.actors.common.commands import Figures
+from trigpoint.actors.common.commands import BATTERY_PERCENT, Figures, Phase
 from trigpoint.actors.common.job_coordinator import JobCoordinator, JobState
 from trigpoint.actors.common.messages import Go
 from trigpoint.actors.common.view import View
-from trigpoint.actors.coordinator.limit_monitor import LimitedProgress, LimitMonitor
+from trigpoint.actors.coordinator.battery_monitor import BatteryMonitor, restarted
+from trigpoint.actors.coordinator.battery_readings import BatteryReadings
+from trigpoint.actors.coordinator.limit_monitor import LimitMonitor
+from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.picture import draw, survey_view
 from trigpoint.actors.coordinator.picture_messages import GetPicture, Picture
 from trigpoint.actors.coordinator.progress import begin
@@ -17,13 +21,14 @@ from trigpoint.actors.coordinator.records import Journal, Logbook
 from trigpoint.actors.coordinator.survey import Survey, describe
 from trigpoint.actors.parent.messages import Scan
 from trigpoint.common.errors import InputError
-from trigpoint.planning.ending import TIME_BUDGET, Ending, not_home
+from trigpoint.planning.ending import LOW_BATTERY, TIME_BUDGET, Ending, not_home
 from trigpoint.planning.formation.leapfrog import Formation
 from trigpoint.planning.formation.robot_names import CHILDREN, PARENT, check_child_count
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.actor import Message, handles
 from trigpoint.runtime.compute import COMPUTE_SECONDS
+from trigpoint.runtime.errors import ActorError
 
 T = TypeVar("T")
 
@@ -46,6 +51,7 @@ class Coordinator(JobCoordinator[LimitedProgress]):
     `pace` is the seconds of a time budget that pass in one real second, in a simulated world.
     `zeroed` says that each base's odometry reads zero until it first moves.
     `start_height` is the z of the ground under the parent's start.
+    `batteries` names, for each robot that has a gauge, the actor that reads it.
     """
 
     noun, success = "survey", "complete"
@@ -63,6 +69,7 @@ class Coordinator(JobCoordinator[LimitedProgress]):
         zeroed: bool = True,
         child_names: tuple[str, ...] = CHILDREN,
         start_height: float = 0.0,
+        batteries: dict[str, str] | None = None,
     ) -> None:
         check_child_count(len(children))
         if len(child_names) != len(children):
@@ -71,7 +78,16 @@ class Coordinator(JobCoordinator[LimitedProgress]):
         formation = Formation(parent.point, children)
         self._survey = Survey(self, rules, formation, journal, logbook, zeroed)
         self._limits = LimitMonitor(self, self._survey, formation, self._budget_clock)
-        self._is_timed, self._pace = rules.brief.time_budget is not None, pace
+        if strangers := set(batteries or ()) - set(self.robots):
+            raise InputError(f"`batteries` names {min(strangers)}, which is not one of the robots")
+        self._readings = BatteryReadings(self, batteries or {}, self.now, pace)
+        self._batteries = None
+        if batteries:
+            self._batteries = BatteryMonitor(
+                self, self._survey, self._limits, self._readings, logbook, formation
+            )
+        self._has_budget, self._pace = rules.brief.time_budget is not None, pace
+        self._is_timed = self._has_budget or bool(batteries)
         self._goes_home = rules.brief.return_to_start
         self._map_in_use = asyncio.Lock()
         self._picture: Picture | None = None
@@ -80,10 +96,27 @@ class Coordinator(JobCoordinator[LimitedProgress]):
         super().__init__(SurveyState(LimitedProgress(fresh)), patience)
 
     async def on_start(self) -> None:
+        self._readings.restore(self._state.progress.batteries, self._state.progress.read_at)
         if self._is_timed:
             self._state = self.amended(self._state, self._state)  # The downtime counts.
+        if self._has_budget:
             self.spawn(self._keep_time())
+        if self._batteries:
+            self.spawn(self._watch_batteries())
         await super().on_start()
+
+    async def _watch_batteries(self) -> None:
+        while True:
+            state, shown = self._state, self._readings.percents
+            is_out = state.progress.trip.stage in ("leaving", "out")
+            await self._readings.read(is_working=is_out and state.phase == "running")
+            if self._readings.percents != shown:
+                self.publish(self._status())
+            await asyncio.sleep(self._readings.period)
+
+    def commanded(self, verb: str, was: Phase) -> None:
+        if self._batteries:  # To resume after a pause is only to go back to waiting.
+            self._batteries.wake(send_on=(verb, was) == ("resume", "running"))
 
     async def _keep_time(self) -> None:
         """Cut any task short when the time is out. A fleet that must go home does that itself."""
@@ -110,7 +143,10 @@ class Coordinator(JobCoordinator[LimitedProgress]):
     def amended(self, old: JobState, new: JobState) -> JobState:
         progress: LimitedProgress = new.progress
         if (old.phase, new.phase) == ("ended", "running"):  # The limits may have changed since.
-            progress = replace(progress, verdict=None, tries=0)
+            progress = restarted(replace(progress, verdict=None, tries=0))
+        if self._batteries:
+            batteries, read_at = dict(self._readings.batteries), self._readings.read_at
+            progress = replace(progress, batteries=batteries, read_at=read_at)
         if self._is_timed:
             counted = self._counted(old)
             progress = replace(progress, spent=counted.spent, counted_at=counted.counted_at)
@@ -123,11 +159,14 @@ class Coordinator(JobCoordinator[LimitedProgress]):
         await self._survey.catch_up(self._state.progress.survey)
 
     async def step(self, progress: LimitedProgress) -> LimitedProgress | Ending:
-        return await self._limits.step(progress)
+        return await (self._batteries or self._limits).step(progress)
 
     async def conclude(self, progress: LimitedProgress, ending: Ending) -> Ending:
         if progress.verdict and ending.status == "gave_up":
             ending = not_home(progress.verdict)
+        if self._batteries:
+            with suppress(ActorError):
+                await self._batteries.note("end")
         return await self._survey.conclude(progress.survey, ending, self._state.cause)
 
     async def abandon(self, status: str) -> None:
@@ -142,7 +181,7 @@ class Coordinator(JobCoordinator[LimitedProgress]):
 
     async def order(self, robot: str, message: Message[T], seconds: float) -> T:
         self._path = tuple(message.path) if isinstance(message, Go) else ()
-        if isinstance(message, Scan) and self._is_timed and self._goes_home:
+        if isinstance(message, Scan) and self._has_budget and self._goes_home:
             seconds = min(seconds, max(self._seconds_left(), SHORTEST_WAIT))
         return await super().order(robot, message, seconds)
 
@@ -169,8 +208,15 @@ class Coordinator(JobCoordinator[LimitedProgress]):
         return self._picture if self._picture and self._picture.scans > have else None
 
     def describe(self, progress: LimitedProgress) -> tuple[str, Figures]:
-        doing = ("going home: " if progress.verdict else "") + describe(
-            progress.survey, self.robots
-        )
+        doing = describe(progress.survey, self.robots)
+        if progress.verdict:
+            why = " to charge" if progress.verdict.status == LOW_BATTERY else ""
+            doing = f"going home{why}: {doing}"
+        if self._batteries:
+            doing = self._batteries.doing(progress) or doing
         scans = max(progress.survey.scans, self._survey.stored_scans)
-        return doing, {"scans": scans, "mapped_m2": round(self._survey.mapped_m2, 1)}
+        figures: Figures = {"scans": scans, "mapped_m2": round(self._survey.mapped_m2, 1)}
+        for robot, percent in self._readings.percents.items():
+            if percent is not None:
+                figures[robot + BATTERY_PERCENT] = percent
+        return doing, figures

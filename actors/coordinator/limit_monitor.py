@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, takewhile
+from typing import Literal
 
 from trigpoint.actors.coordinator import progress as changes
 from trigpoint.actors.coordinator.driving import CoordinatorCalls
 from trigpoint.actors.coordinator.durations import SCAN_SECONDS, SIGHT_SECONDS, nominal_seconds
+from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
 from trigpoint.actors.coordinator.survey import Survey
 from trigpoint.planning.ending import COVERAGE_TARGET, TIME_BUDGET, Ending, not_home
@@ -27,30 +29,14 @@ FIRST_SCAN_SECONDS = 300.0  # allowed for the first scan, however small the budg
 PART_WAY = (2 / 3, 1 / 3)  # of a hop that does not fit the budget
 
 Agenda = tuple[Task, ...]
-
-
-@dataclass(frozen=True)
-class LimitedProgress:
-    """A survey's progress, with what its time budget and its return to the start add to it.
-
-    `verdict` is how the survey ended, while the fleet is on its way home, and `tries` counts the
-    plans for that way. With a time budget, `spent` is the seconds for which the survey has run,
-    and `par` is the nominal seconds of all the tasks planned so far. `counted_at` is when `spent`
-    was brought up to date, by the clock of the coordinator's host.
-    """
-
-    survey: SurveyProgress
-    verdict: Ending | None = None
-    tries: int = 0
-    spent: float = 0.0
-    par: float = 0.0
-    counted_at: float | None = None
+WayHome = Literal["by_hops", "roughly"] | None
+"""How a forecast counts the way home: by a search for its hops, by a quick guess, or not at all."""
 
 
 class LimitMonitor:
     """Steps a survey, and shortens or ends it to keep within the user's limits.
 
-    `clock` counts the seconds of a time budget.
+    `clock` counts the seconds of a time budget, or of batteries.
     """
 
     def __init__(
@@ -82,7 +68,8 @@ class LimitMonitor:
             ending = state.verdict if recovered.lost == before.lost else None
             return replace(state, survey=recovered, verdict=ending)
         if state.verdict and not before.agenda:
-            return await self._coordinator.compute(self._head_home, state, state.verdict)
+            homing = await self._coordinator.compute(self._head_home, state, state.verdict)
+            return homing if isinstance(homing, Ending) else await self._with_par(homing)
         if is_late and not (self._limits.return_to_start and before.scans):
             return Ending(TIME_BUDGET)
         if is_late and self._survey.is_to_scan(before):
@@ -97,14 +84,21 @@ class LimitMonitor:
         state = replace(state, survey=after, spent=state.spent + self._clock() - began)
         if state.verdict or after.agenda == before.agenda:
             return state
-        if self._limits.time_budget and not before.agenda:
-            nominal = await self._coordinator.compute(
-                nominal_seconds, self._site, after.places, after.agenda
-            )
-            state = replace(state, par=state.par + nominal[0])
-        if _between_moves(before, after) and (self._limits.coverage or self._limits.time_budget):
+        if not before.agenda:
+            state = await self._with_par(state)
+        if between_moves(before, after) and (self._limits.coverage or self._limits.time_budget):
             return await self._coordinator.compute(self._within_limits, state)
         return state
+
+    async def _with_par(self, state: LimitedProgress) -> LimitedProgress:
+        """With a new agenda counted among the tasks planned, if any forecast will need that."""
+        if not (self._limits.time_budget or state.batteries):
+            return state
+        progress = state.survey
+        nominal, _ = await self._coordinator.compute(
+            nominal_seconds, self._site, progress.places, progress.agenda
+        )
+        return replace(state, par=state.par + nominal)
 
     def _finish(self, state: LimitedProgress, ending: Ending) -> LimitedProgress | Ending:
         # A fleet that gave up has lost a prism, and is safest where it stands.
@@ -122,12 +116,13 @@ class LimitMonitor:
                 return self._finish(state, Ending(COVERAGE_TARGET))
         if limits.time_budget is None:
             return state
-        for option in chain([state], self._shorter(state)):
-            if self._forecast(option) <= self.seconds_left(state):
+        home: WayHome = "by_hops" if limits.return_to_start else None
+        for option in chain([state], self.shorter(state)):
+            if self.forecast(option, home) <= self.seconds_left(state):
                 return option
         return self._finish(state, Ending(TIME_BUDGET))
 
-    def _shorter(self, state: LimitedProgress) -> Iterator[LimitedProgress]:
+    def shorter(self, state: LimitedProgress) -> Iterator[LimitedProgress]:
         """The state with its next scan made sooner: at an earlier stop, or else at a new one."""
         progress, site = state.survey, self._site
         frontier = live_frontier(site, progress.formation.parent)
@@ -154,7 +149,7 @@ class LimitMonitor:
             ):
                 yield (*changes.planned(progress, hops).agenda, Task("scan"))
 
-    def _forecast(self, state: LimitedProgress) -> float:
+    def forecast(self, state: LimitedProgress, home: WayHome) -> float:
         """The seconds until the next scan is made, and the fleet is home from there if it must."""
         progress = state.survey
         agenda = progress.agenda
@@ -163,13 +158,15 @@ class LimitMonitor:
         later, _ = nominal_seconds(self._site, places, agenda[last + 1 :])
         # The opening sightings and scan were never planned, so they are not in `par`.
         done = state.par - ahead - later + len(progress.children) * SIGHT_SECONDS + SCAN_SECONDS
-        if self._limits.return_to_start:
-            ahead += self._seconds_home(progress, places)
-        return FORECAST_MARGIN * ahead * max(state.spent / max(done, SCAN_SECONDS), 1.0)
+        if home:
+            ahead += self._seconds_home(progress, places, home)
+        slowness = (state.spent - state.waited) / max(done, SCAN_SECONDS)
+        return FORECAST_MARGIN * ahead * max(slowness, 1.0)
 
-    def _seconds_home(self, progress: SurveyProgress, places: list[Point]) -> float:
+    def _seconds_home(self, progress: SurveyProgress, places: list[Point], way: WayHome) -> float:
         home = parking_place(self._site, self._starts.parent)
-        hops = self._planner.hops_to(Formation(places[0], tuple(places[1:])), home)
+        formation = Formation(places[0], tuple(places[1:]))
+        hops = self._planner.hops_to(formation, home) if way == "by_hops" else None
         parking = [Task("move", (k + 1,), start) for k, start in enumerate(self._starts.children)]
         if hops is None:  # A way may yet be found, and it will be a slow one.
             return (
@@ -223,7 +220,7 @@ def _cut_short(progress: SurveyProgress, has_view: Callable[[Point], bool]) -> I
             yield (*agenda[: n + 2], Task("scan"))  # The stop's sighting comes first.
 
 
-def _between_moves(before: SurveyProgress, after: SurveyProgress) -> bool:
+def between_moves(before: SurveyProgress, after: SurveyProgress) -> bool:
     """Whether a plan or a move is about to begin, and the fleet could as well stop or go home."""
     if not (after.scans and after.agenda):
         return False

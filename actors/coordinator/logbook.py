@@ -15,7 +15,7 @@ from typing import Any
 
 from trigpoint.actors.coordinator.adjusted_result import with_adjustment
 from trigpoint.actors.coordinator.journal_files import as_warnings, set_aside
-from trigpoint.actors.coordinator.records import Coordinates
+from trigpoint.actors.coordinator.records import BatteryEvent, Coordinates, without_repeats
 from trigpoint.common.files import write_atomically
 from trigpoint.common.input_files import check_version, read_saved
 from trigpoint.planning.exploration.unseen_areas import Unreached
@@ -65,6 +65,9 @@ class FileLogbook:
     ) -> None:
         step = {"do": "scan", "number": number, "estimate": estimate, "covariance": covariance}
         await self._note(step, "number")
+
+    async def batteries(self, event: BatteryEvent, percents: dict[str, int | None]) -> None:
+        await self._note({"do": "batteries", "event": event, "percent": percents})
 
     async def ended(
         self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
@@ -120,6 +123,8 @@ class FileLogbook:
             starts = (
                 _on_the_ground(self._starts, steps, adjustment) if rules.ground else self._starts
             )
+            readings = [step for step in steps if step["do"] == "batteries"]
+            steps = [step for step in steps if step["do"] != "batteries"]
             steps = _with_scans(joined(steps, starts), unlogged)
             result = {
                 **self._labels,
@@ -137,6 +142,7 @@ class FileLogbook:
                 "faults_injected": [],
                 "unreached": list(map(asdict, unreached)),
                 "steps": steps,
+                **({"batteries": {"readings": without_repeats(readings)}} if readings else {}),
                 **({"warnings": warnings} if warnings else {}),
             }
             result = with_adjustment(result, adjustment)
@@ -170,6 +176,9 @@ def _checked(step: Step, robots: Collection[str]) -> Step:
     elif step["do"] == "scan":
         (xx, xy), (yx, yy) = step["covariance"]
         is_whole, points = type(step["number"]) is int, [step["estimate"], (xx, xy), (yx, yy)]
+    elif step["do"] == "batteries":
+        percents, points = dict(step["percent"]).values(), []
+        is_whole = type(step["event"]) is str and all(p in (None, *range(101)) for p in percents)
     else:
         is_whole, points = step["do"] == "sight" and step["target"] in robots, []
     is_whole = is_whole and all(len(point) in (2, 3) for point in points)

@@ -1,7 +1,8 @@
 """Where the coordinator puts what the survey finds. To the runtime these are devices."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Literal, Protocol
 
 from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.exploration.unseen_areas import Unreached
@@ -17,6 +18,8 @@ Coordinates = tuple[float, ...]
 
 LookNumber = tuple[int, int]
 """How many scans, and how many fixes, came before a look."""
+
+BatteryEvent = Literal["start", "scan", "parked", "resumed", "end"]
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,18 @@ class Logbook(Protocol):
         self, number: int, estimate: Coordinates, covariance: list[list[float]]
     ) -> None: ...
 
+    async def batteries(self, event: BatteryEvent, percents: dict[str, int | None]) -> None:
+        """Each robot's charge, if known. Once `parked`, the fleet waits to be charged."""
+
     async def ended(
         self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
     ) -> None: ...
+
+
+def without_repeats(readings: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """The batteries' readings for result.json. A task that was done again told its event twice."""
+    kept: list[dict[str, Any]] = []
+    for reading in readings:
+        if not kept or reading["event"] == "scan" or reading["event"] != kept[-1]["event"]:
+            kept.append({key: reading[key] for key in ("time", "event", "percent")})
+    return kept

@@ -71,6 +71,10 @@ class Survey:
         self.stored_scans = 0
         self.mapped_m2 = 0.0
 
+    @property
+    def moves(self) -> MoveExecutor:
+        return self._moves
+
     async def catch_up(self, progress: SurveyProgress) -> None:
         """Draw the scans and looks that the journal has and the map has not, in their order."""
         has_more = True

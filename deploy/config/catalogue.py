@@ -27,11 +27,12 @@ DEVICE_KINDS = {
     "stage": "trigpoint.devices.actors.stage:StageActor",
     "station": "trigpoint.devices.actors.station:StationActor",
     "inclinometer": "trigpoint.devices.actors.inclinometer:InclinometerActor",
+    "battery": "trigpoint.devices.actors.battery:BatteryActor",
     "range_finder": "trigpoint.devices.actors.range_finder:RangeFinderActor",
     "velocity_base": "trigpoint.devices.actors.velocity_base:VelocityBaseActor",
     "sonar_ring": "trigpoint.devices.actors.sonar:SonarRingActor",
 }
-SENSOR_KINDS = ("scanner", "station", "inclinometer", "range_finder", "sonar_ring")
+SENSOR_KINDS = ("scanner", "station", "inclinometer", "battery", "range_finder", "sonar_ring")
 """They move nothing, so an emergency stop needs no answer from them."""
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from trigpoint.actors.common.commands import Figures, JobStatus
+from trigpoint.actors.common.commands import Figures, JobStatus, charges_among
 from trigpoint.actors.common.messages import COORDINATOR
 from trigpoint.deploy.config.fleet import WORLD, DeviceEntry, Fleet, WorldEntry
 from trigpoint.deploy.job import Job, Staging
@@ -27,7 +27,10 @@ from trigpoint.planning.rules import GroundLimits, SurveyRules
 TAPE_MEASURE = 0.05  # [m] the fleet is told the children's starts only this well
 EXAMPLE_SPEED = 50.0
 USUAL_STARTS = {PARENT: (0.0, 0.0), CHILDREN[0]: (-1.5, 2.0), CHILDREN[1]: (-1.5, -2.0)}
-
+NO_GAUGE = (
+    "has no battery gauge, so it may run flat far from home. Name a `battery` actor for it under "
+    "`batteries` in the coordinator's `settings`."
+)
 
 JOURNAL_KINDS = ("scan", "look", "fix", "plan", "rules", "aside-[0-9]*")
 PRODUCTS = (
@@ -54,6 +57,7 @@ DRIVERS = {
         reports=True,
     ),
     "pioneer": pioneer.DRIVER,
+    "pioneer_battery": DriverSpec("trigpoint.devices.drivers.pioneer.battery:PioneerGauge"),
     "sim.base": simulated("trigpoint.sim.base:SimBase", "trigpoint.devices.interfaces:Base"),
     "sim.scanner": simulated(
         "trigpoint.sim.survey.devices:SimScanner", "trigpoint.devices.interfaces:Scanner"
@@ -66,6 +70,9 @@ DRIVERS = {
     ),
     "sim.inclinometer": simulated(
         "trigpoint.sim.survey.devices:SimInclinometer", "trigpoint.devices.interfaces:Inclinometer"
+    ),
+    "sim.battery": simulated(
+        "trigpoint.sim.survey.devices:SimBatteryGauge", "trigpoint.devices.interfaces:BatteryGauge"
     ),
     "sim.logbook": simulated(
         "trigpoint.sim.survey.logbook:SimLogbook",
@@ -137,11 +144,13 @@ class SurveyJob(SurveySettings, Job):
 
     @staticmethod
     def figures(status: JobStatus) -> Figures:
-        return {"scans": status.scans, "mapped_m2": status.mapped_m2}
+        return {"scans": status.scans, "mapped_m2": status.mapped_m2, **status.figures}
 
     @staticmethod
     def summary(figures: Figures) -> str:
-        return f"{figures['scans']} scans, {figures['mapped_m2']:,.0f} m² mapped"
+        text = f"{figures['scans']} scans, {figures['mapped_m2']:,.0f} m² mapped"
+        charges = [f"{robot} {percent}%" for robot, percent in charges_among(figures).items()]
+        return f"{text}, batteries ({', '.join(charges)})" if charges else text
 
     @classmethod
     def emulator_world(cls, driver: str) -> tuple[object, dict[str, Any]]:
@@ -183,6 +192,9 @@ class SurveyJob(SurveySettings, Job):
             if fleet.world is None and self.level_floor is None:
                 yield "level_floor", cost_of_checking(self.rules)
             yield from missing_inclinometers(fleet, self.robots)
+        gauges = fleet.actors[COORDINATOR].settings.get("batteries") or ()
+        if fleet.world is None or "battery" in fleet.world.settings:
+            yield from ((robot, NO_GAUGE) for robot in self.robots if robot not in gauges)
 
     def build_world(self, fleet: Fleet) -> Staging:
         from trigpoint.jobs.survey.world import build_world

@@ -72,6 +72,11 @@ def limits_from_flags(
     )
 
 
+def battery_from_flag(text: str | None) -> float | None:
+    with Wording().blame("battery"):
+        return None if text is None else parse_duration(text)
+
+
 def _limits_from_table(table: Table, values: dict[str, Any]) -> SurveyLimits:
     def locate(text: str) -> Path:
         return table.path.parent / _relative(table, text)
@@ -148,7 +153,7 @@ def _parse_limits(
                 "Merge or simplify them"
             )
     with wording.blame("time_budget"):
-        seconds = None if time_budget is None else _seconds(str(time_budget))
+        seconds = None if time_budget is None else parse_duration(str(time_budget))
     with wording.blame("coverage"):
         percent = None if coverage is None else parse_percent(str(coverage))
     with wording.blame("control"):
@@ -161,7 +166,7 @@ def _parse_limits(
     return SurveyLimits(outline, tuple(barred), seconds, percent, return_to_start, points)
 
 
-def _seconds(text: str) -> float:
+def parse_duration(text: str) -> float:
     plain = "".join(unicodedata.normalize("NFKC", text).lower().split())
     parts = _DURATION.fullmatch(plain) or _DURATION.fullmatch(f"{plain}s")
     # In 1h30 the 30 would be seconds, which nobody means.

@@ -7,6 +7,7 @@ from typing import Any, Self, get_args
 
 from trigpoint.common.errors import InputError
 from trigpoint.common.toml_tables import (
+    Key,
     KeyGroup,
     Nested,
     Number,
@@ -23,7 +24,13 @@ from trigpoint.jobs.survey.ground_settings import (
     LevelFloorKey,
     has_flat_world,
 )
-from trigpoint.jobs.survey.limits import LIMITS_TABLE, Wording, check_starts, polygon_files
+from trigpoint.jobs.survey.limits import (
+    LIMITS_TABLE,
+    Wording,
+    check_starts,
+    parse_duration,
+    polygon_files,
+)
 from trigpoint.jobs.survey.rig_settings import SLIP_TABLE, rig_table
 from trigpoint.jobs.survey.sites import BUILTIN_TITLES, misplaced_setting
 from trigpoint.maps.meshes.read import METRES_IN, UP_AXES
@@ -63,6 +70,11 @@ def _checked_world(table: Table, world: dict[str, Any]) -> dict[str, Any]:
     given = [key for key in ("site", "resolution", "units", "up") if world[key] is not None]
     if fault := misplaced_setting(world["map"], world["site"], given):
         table.fail(fault[0], f"{fault[1]}. Remove it.")
+    if world["battery"] is not None:
+        try:
+            world["battery"] = parse_duration(str(world["battery"]))
+        except ValueError as error:
+            table.fail("battery", f"is wrong: {str(error).removesuffix('.')}.")
     if world["title"] is None and world["site"]:
         world["title"] = BUILTIN_TITLES[world["site"]]
     return {key: value for key, value in world.items() if value is not None}
@@ -138,6 +150,7 @@ class SurveySettings(JobSettings):
         OneOf("units", METRES_IN, default=None),
         OneOf("up", UP_AXES, default=None),
         RelativePath("scenario", default=None),
+        Key("battery", default=None),
         finish=_checked_world,
     )
 

@@ -36,6 +36,7 @@ class SimulatedSurvey:
     """`grid` is the true site, a map or a mesh, and `site` its name for the report.
 
     With `emulate`, the real drivers talk to emulators, and the wheels slip.
+    `battery` is the seconds for which each robot runs on a charge.
     """
 
     grid: Grid | Mesh
@@ -47,11 +48,13 @@ class SimulatedSurvey:
     emulate: bool = False
     start_height: float = 0.0
     scenario: Scenario | None = None
+    battery: float | None = None
 
     def fleet(self, speed: float = 1.0, map_file: Path | None = None) -> Fleet:
         """`map_file` is where, within the folder, a world in another process finds the site."""
         files = {"scenario": TRUE_SCENARIO} if map_file and self.scenario else {}
-        world = WorldEntry(WORLD, map_file, None, self.site, speed, settings=files)
+        battery = {"battery": self.battery} if self.battery else {}
+        world = WorldEntry(WORLD, map_file, None, self.site, speed, settings={**files, **battery})
         job = SurveyJob(self.rules, self.starts, start_height=self.start_height)
         return survey_fleet(self.folder / "fleet.toml", job, world, self.seed, self.emulate)
 

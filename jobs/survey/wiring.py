@@ -35,6 +35,8 @@ def survey_fleet(
     if emulate:
         job = replace(job, rules=replace(job.rules, slip=job.rules.slip or Slip()))
     devices = _emulated_devices(job, world.speed) if emulate else _simulated_devices(job)
+    if "battery" in world.settings:
+        devices |= _gauges(job, is_pioneer=emulate)
     return _fleet(path, job, world, seed, devices, "sim.logbook")
 
 
@@ -50,7 +52,16 @@ def hardware_fleet(path: Path, job: SurveySettings) -> Fleet:
     }
     for robot, name in _inclinometers(job).items():
         devices[name] = DeviceEntry(robot, "solar2", blank)
-    return _fleet(path, job, None, 0, devices, "logbook")
+    return _fleet(path, job, None, 0, devices | _gauges(job, is_pioneer=True), "logbook")
+
+
+def _gauges(job: SurveySettings, is_pioneer: bool) -> dict[str, DeviceEntry]:
+    return {
+        f"{robot}_battery": DeviceEntry(robot, "pioneer_battery", parts={"base": f"{robot}_wheels"})
+        if is_pioneer
+        else DeviceEntry(robot, "sim.battery", {"robot": robot})
+        for robot in (PARENT, *job.children)
+    }
 
 
 def _inclinometers(job: SurveySettings) -> dict[str, str]:
@@ -105,6 +116,7 @@ def _fleet(
     if job.rules.ground is None and not is_flat:
         job = replace(job, level_floor=True)  # Nothing else in the file would imply it.
     actors: dict[str, ActorEntry] = {}
+    gauges = {}
     for robot in (PARENT, *job.children):
         base = f"{robot}_base"
         actors[base] = ActorEntry(robot, "base", {"master": robot}, {"base": f"{robot}_wheels"})
@@ -118,9 +130,13 @@ def _fleet(
             actors[name] = ActorEntry(
                 robot, "inclinometer", {"master": robot}, {"inclinometer": name}
             )
+        if (name := f"{robot}_battery") in devices:
+            gauges[robot] = name
+            actors[name] = ActorEntry(robot, "battery", {}, {"gauge": name})
         actors[robot] = ActorEntry(robot, "parent" if robot == PARENT else "child", settings)
     devices["journal"] = DeviceEntry(COORDINATOR, "journal")
     devices["logbook"] = DeviceEntry(COORDINATOR, logbook)
     records = {"journal": "journal", "logbook": "logbook"}
-    actors[COORDINATOR] = ActorEntry(COORDINATOR, "coordinator", {}, records)
+    batteries = {"batteries": gauges} if gauges else {}
+    actors[COORDINATOR] = ActorEntry(COORDINATOR, "coordinator", batteries, records)
     return loopback_fleet(path, job, world, seed, actors, devices)

@@ -65,7 +65,12 @@ def _identity(fleet: Fleet, site: Grid | Mesh, scenario: Scenario | None) -> str
         inputs = repr((site.cells.shape, site.resolution, site.origin, fleet.job, fleet.seed))
         content = site.cells.tobytes()
     inputs += repr(scenario) if scenario else ""
+    inputs += str(_battery(fleet) or "")
     return hashlib.sha256(inputs.encode() + content).hexdigest()
+
+
+def _battery(fleet: Fleet) -> float | None:
+    return fleet.world.settings.get("battery") if fleet.world else None
 
 
 def read_site(fleet: Fleet) -> Grid | Mesh:
@@ -122,6 +127,7 @@ def make_world(fleet: Fleet, site: Grid | Mesh, scenario: Scenario | None = None
             ground=rules.ground,
             start_height=fleet.job.start_height,
             scenario=scenario,
+            battery=_battery(fleet),
         )
     except NoRoomForPeople:
         raise

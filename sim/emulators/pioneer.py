@@ -4,6 +4,7 @@ import asyncio
 import math
 
 from trigpoint.devices.drivers.pioneer import protocol
+from trigpoint.devices.drivers.pioneer.battery import EMPTY_VOLTS, FULL_VOLTS
 from trigpoint.devices.drivers.pioneer.driver import WATCHDOGS
 from trigpoint.devices.drivers.pioneer.protocol import PioneerCommand
 from trigpoint.devices.settings import checked_choice, checked_number
@@ -17,7 +18,9 @@ HARD_CHANGE = (300, 60)
 SHORTEST_IDLE = 0.02  # [s] between packets at rest, however fast the world's clock runs
 ROUND = 4  # packets, in which each sonar fires once
 IDLE_TICKS = 200  # for which a robot at rest repeats its echoes, before it listens again
-DECIVOLTS = 125
+USUAL_VOLTS = 12.5  # in a world with no batteries
+CHARGER_VOLTS = 13.8
+SAG_VOLTS = 0.4  # while the motors turn
 
 
 class PioneerEmulator(Emulator):
@@ -50,7 +53,7 @@ class PioneerEmulator(Emulator):
         self._timer: asyncio.TimerHandle | None = None
         self._ticks, self._ticked_at, self._heard_at = 0, -math.inf, -math.inf
         self._awaiting = False
-        self._idle_frames: dict[tuple[int, int, int], bytes] = {}
+        self._idle_frames: dict[tuple[int, int, int, int], bytes] = {}
         self.hits = 0
         self.bumpers: tuple[int, int] | None = (5, 5)
         self.stop_button = False
@@ -140,6 +143,10 @@ class PioneerEmulator(Emulator):
     def _tick(self) -> None:
         now = self._ticked_at = asyncio.get_running_loop().time()
         self._timer, self._ticks = None, self._ticks + 1
+        if (batteries := self._world.batteries) and batteries.is_flat(
+            self._clock.now(), self._robot
+        ):
+            self.motors_on = False
         moved = self._move(starved=now - self._heard_at > self._watchdog)
         moving, self._awaiting = self.velocity != (0, 0), self._clock.speed > 1
         if self._streaming or moving:
@@ -148,10 +155,20 @@ class PioneerEmulator(Emulator):
             self._idle_frames.clear()
         if self._streaming:
             flags = protocol.MOTORS_ON * self.motors_on | protocol.SONARS_ON * self._sonars_on
-            key = self._ticks % ROUND, flags | protocol.STOP_BUTTON * self.stop_button, self.hits
+            flags |= protocol.STOP_BUTTON * self.stop_button
+            key = self._ticks % ROUND, flags, self.hits, round(10 * self._volts())
             if key not in self._idle_frames:
                 self._idle_frames[key] = self._status(*key)
             self.send(self._idle_frames[key])
+
+    def _volts(self) -> float:
+        volts = USUAL_VOLTS
+        if batteries := self._world.batteries:
+            now = self._clock.now()
+            if batteries.is_charging(now, self._robot):
+                return CHARGER_VOLTS
+            volts = EMPTY_VOLTS + batteries.charge(now, self._robot) * (FULL_VOLTS - EMPTY_VOLTS)
+        return volts - SAG_VOLTS * (self.velocity != (0, 0))
 
     def _move(self, starved: bool) -> bool:
         """The watchdog holds the robot back and leaves its set-point, as the real one does."""
@@ -173,7 +190,7 @@ class PioneerEmulator(Emulator):
         self._world.roll(self._clock.now(), self._robot, mm / 1000, turn)
         return True
 
-    def _status(self, group: int, flags: int, hits: int) -> bytes:
+    def _status(self, group: int, flags: int, hits: int, decivolts: int) -> bytes:
         if self.bumpers is not None:
             front, rear = self.bumpers
             hits |= protocol.FRONT_BUMPERS * (not front) | protocol.REAR_BUMPERS * (not rear)
@@ -188,7 +205,7 @@ class PioneerEmulator(Emulator):
             heading,
             round(speed - across),
             round(speed + across),
-            DECIVOLTS,
+            decivolts,
             hits,
             heading,
             flags,

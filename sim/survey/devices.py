@@ -5,7 +5,8 @@
 
 import asyncio
 
-from trigpoint.devices.interfaces import NotLevel, StageState
+from trigpoint.common.errors import InputError
+from trigpoint.devices.interfaces import BatteryState, NotLevel, StageState
 from trigpoint.devices.settings import checked_choice
 from trigpoint.planning.readings import Sighting, Sweep, Tilt
 from trigpoint.sim.clock import MotionWaiter, SimClock
@@ -73,3 +74,18 @@ class SimInclinometer:
         self._clock.now()  # The clock starts at first use, and this may be it.
         await asyncio.sleep(SETTLING_SECONDS / self._clock.speed)
         return self._world.tilt(self._clock.now(), self._robot)
+
+
+class SimBatteryGauge:
+    """An exact `BatteryGauge` on a simulated robot."""
+
+    def __init__(self, world: World, clock: SimClock, robot: str) -> None:
+        if world.batteries is None:
+            raise InputError('the robots have no batteries. Add battery = "90m" under [world].')
+        self._batteries, self._clock = world.batteries, clock
+        self._robot = checked_choice("robot", robot, world.robots)
+
+    async def read(self) -> BatteryState:
+        asked = self._clock.now(), self._robot
+        is_charging = self._batteries.is_charging(*asked)
+        return BatteryState(self._batteries.charge(*asked), is_plugged_in=is_charging)

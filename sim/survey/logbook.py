@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from trigpoint.actors.coordinator.adjusted_result import with_adjustment
-from trigpoint.actors.coordinator.records import Coordinates
+from trigpoint.actors.coordinator.records import BatteryEvent, Coordinates
 from trigpoint.common.files import write_atomically
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
@@ -36,6 +36,9 @@ class SimLogbook:
         self, number: int, estimate: Coordinates, covariance: list[list[float]]
     ) -> None:
         self._world.note_scan(number, estimate, covariance)
+
+    async def batteries(self, event: BatteryEvent, percents: dict[str, int | None]) -> None:
+        self._world.note_batteries(self._clock.now(), event, percents)
 
     async def ended(
         self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None

@@ -21,6 +21,7 @@ from trigpoint.planning.readings import Rig, Sighting, Slip, Sweep, Tilt
 from trigpoint.planning.rules import GroundLimits
 from trigpoint.runtime.faults import InjectedFault
 from trigpoint.sim.survey import scanner, sonar, station
+from trigpoint.sim.survey.batteries import CABLE_REACH, Batteries
 from trigpoint.sim.survey.collisions import robot_contacts
 from trigpoint.sim.survey.ground_track import GroundTrack
 from trigpoint.sim.survey.panels import Panel
@@ -46,6 +47,7 @@ class World:
     With `slip` the bases are moved by `roll`, and without it by `load` and `proceed`.
     On a mesh the parent starts on the level nearest to `start_height`, and the children on those
     nearest to its own. `ground` has the limits beyond which the ground harms a robot.
+    `battery` is the seconds for which each robot runs on a charge, if not for ever.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class World:
         ground: GroundLimits | None = None,
         start_height: float = 0.0,
         scenario: Scenario | None = None,
+        battery: float | None = None,
     ) -> None:
         if PARENT not in starts:
             raise ValueError(f"starts must name {PARENT}, not only {', '.join(starts)}")
@@ -106,6 +109,7 @@ class World:
         self._in_use = scenario and SiteInUse(
             scenario, self._site, self._tracks, self.radius, np.random.default_rng([seed, 3])
         )
+        self.batteries = Batteries(battery, dict.fromkeys(self.robots, 1.0)) if battery else None
         self._stage = Turntable()
         self._now = 0.0
         self._scanning_since = math.inf
@@ -154,6 +158,9 @@ class World:
         base = self._guided(now, robot)
         if not base.moving:
             self._set_off(now, robot)
+        if self.batteries:
+            self.batteries.check(self._now, robot)
+            hold = min(hold, self.batteries.seconds_left(self._now, robot))
         base.proceed(hold)
 
     def halt(self, now: float, robot: str) -> BaseState:
@@ -220,6 +227,8 @@ class World:
     def finish_scan(self, now: float) -> Sweep:
         """The slices since `start_scan`, each of the world as it was at that moment."""
         self._advance(now)
+        if self.batteries:
+            self.batteries.check(self._now, PARENT)
         times, azimuths = self._stage.slices(min(self._scanning_since, self._now), self._now)
         self._scanning_since = math.inf
         ranges_mm = self._slices(times, azimuths, self._elevations)
@@ -295,6 +304,8 @@ class World:
         """Log where the fleet believes that it scanned, at the latest time the world was given."""
         if number in self._scan_numbers:
             return
+        if self.batteries:
+            self.batteries.check(self._now, PARENT)
         place = self.pose(self._now, PARENT).point
         if place != self._swept_at or not scanner.is_full_circle(self._swept_bearings):
             raise ValueError(f"scan {number}: no full sweep was taken where the parent stands")
@@ -327,6 +338,17 @@ class World:
             for scan in self._scans:
                 coverage.add(*scan)
             self._coverage, self._barriers = coverage, barriers
+
+    def note_batteries(self, now: float, event: str, percents: Mapping[str, int | None]) -> None:
+        """Log the charges that the fleet reads. Robots that have parked at their starts charge."""
+        self._advance(now)
+        at_home = [
+            robot
+            for robot, base in self._bases.items()
+            if math.dist(base.pose.point, base.home.point) <= CABLE_REACH
+        ]
+        if self.batteries:
+            self.batteries.note(self._now, event, percents, at_home)
 
     def note_end(self, status: str, details: Mapping[str, Any]) -> None:
         self._status = status
@@ -369,6 +391,7 @@ class World:
             },
             "collisions": sorted(collisions, key=lambda collision: collision["time"]),
             "steps": steps,
+            **({"batteries": self.batteries.result(self._now)} if self.batteries else {}),
             **(in_use.record(self._now) if in_use else {}),
         }
         # The fleet's own account adds to the truth, and never replaces it.
@@ -395,6 +418,8 @@ class World:
     def _set_off(self, now: float, robot: str) -> None:
         """Another robot's stop comes before this motion, so it must be logged before it too."""
         self._advance(now)
+        if self.batteries:
+            self.batteries.use(self._now)
         if any(name != robot for name in self._stopped()):
             self._close_moves(now)
 
@@ -483,7 +508,7 @@ SURVEY_CALLS = LoggedCalls(
     (
         *(*BASE_CALLS, "measure", "result", "start_scan", "finish_scan"),
         *("turn_stage", "halt_stage", "stage_state", "seconds_to_turn"),
-        *("roll", "sonar", "slices", "prisms", "tilt", "is_levelled"),
+        *("roll", "sonar", "slices", "prisms", "tilt", "is_levelled", "note_batteries"),
     ),
     ("note_scan", "note_end"),
     {"result": "stage_state"},

@@ -7,11 +7,14 @@ never sends a bare PULSE: every write that a driving robot might hear begins wit
 import asyncio
 import logging
 import math
+import statistics
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from trigpoint.devices.control.wheels import WheelReading
+from trigpoint.devices.drivers.pioneer.battery import battery_state
 from trigpoint.devices.drivers.pioneer.protocol import (
     MODELS,
     SONAR_REACH_MM,
@@ -46,6 +49,8 @@ ENABLE_TRIES, CONFIG_TRIES = 10, 2
 DECELERATION = 0.3  # [m/s²] with which the watchdog is taken to halt the robot
 TURN_DECELERATION = 100  # [°/s²] on which path following counts
 WATCHDOGS = (0.5, 10.0)  # [s]
+RECOVERY_PACKETS = 10  # at rest, after which the voltage no longer sags from the motors' load
+VOLTAGE_PACKETS = 15  # of which the median is taken
 
 
 class PioneerWheels:
@@ -69,6 +74,8 @@ class PioneerWheels:
         self._expiry: asyncio.TimerHandle | None = None
         self._next_beat: asyncio.TimerHandle | None = None
         self._readers: list[asyncio.Future[None]] = []
+        self._volts: deque[float] = deque(maxlen=VOLTAGE_PACKETS)
+        self._rested = RECOVERY_PACKETS
 
     async def read(self) -> WheelReading:
         if self._to_enable:
@@ -113,16 +120,24 @@ class PioneerWheels:
             status, _ = await self._next()
         self._to_enable = False
 
+    async def resting_volts(self) -> float | None:
+        """The battery's, when the robot last stood. It leaves the motors as they are."""
+        await self._next()
+        return statistics.median_low(self._volts) if self._volts else None
+
     async def probe(self) -> dict[str, Any]:
         ranges: dict[int, int] = {}
         for _ in range(5):  # A packet holds only some of the sonars.
             status, model = await self._next()
             ranges.update(status.sonars_mm)
         speed, turn_rate = status.velocity(model)
+        battery = battery_state(status.volts)
         return {
             "name": self._identity[0],
             "model": self._identity[2],
             "battery_volts": status.volts,
+            "battery_percent": None if battery.charge is None else round(100 * battery.charge),
+            "on_charger": battery.is_plugged_in,
             "motors_on": status.motors_on,
             "stop_button": status.stop_button,
             "stalled": status.stalled,
@@ -202,6 +217,9 @@ class PioneerWheels:
         if status is None or model is None:
             return
         self._status, self._quiet_beats = status, 0
+        self._rested = 0 if status.moving else self._rested + 1
+        if self._rested > RECOVERY_PACKETS:
+            self._volts.append(status.volts)
         if last is None:
             self._axes = Pose(heading=self._odometry.heading - status.radians)
         elif (status.x, status.y, status.heading) != (last.x, last.y, last.heading):
@@ -258,6 +276,8 @@ class PioneerWheels:
     async def _start_afresh(self) -> bytes:
         """Finish the handshake, and return the first status. The robot's old count is lost."""
         pace, self._pace, self._model, self._status = self._pace, 0.0, None, None
+        self._volts.clear()  # It may have been switched off for other batteries.
+        self._rested = RECOVERY_PACKETS
         watchdog = max(self._watchdog, (self._config.watchdog_ms or 0) / 1000)
         self._blind += pace * (watchdog + BEAT_SECONDS) + pace**2 / (2 * DECELERATION)
         exchange = self._link.exchange

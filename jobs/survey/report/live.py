@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from trigpoint.actors.common.commands import charges_among
 from trigpoint.actors.common.messages import COORDINATOR
 from trigpoint.actors.common.view import View
 from trigpoint.actors.coordinator.picture_messages import GetPicture, Picture
@@ -23,6 +24,7 @@ from trigpoint.jobs.survey.report.shading import (
 )
 from trigpoint.jobs.survey.settings import SurveySettings
 from trigpoint.planning.geometry import Point, Pose
+from trigpoint.report.figures import ABSENT
 from trigpoint.report.live.map_scene import MapScene, image_part
 from trigpoint.report.live.scene import BUSY_SECONDS, IDLE_SECONDS, Question, Show
 from trigpoint.runtime.errors import ActorError
@@ -67,7 +69,13 @@ class SurveyScene(MapScene):
 
     def figures(self) -> dict[str, str]:
         scans, area = (self.view.status.scans, self.view.status.mapped_m2) if self.view else (0, 0)
-        return {"Scans": f"{scans:,}", "Mapped": f"{area:,.0f} m²", **self._coverage}
+        charges = charges_among(self.job_figures())
+        gauged = self.fleet.actors[COORDINATOR].settings.get("batteries") or ()
+        batteries = {
+            f"Battery, {robot}": f"{charges[robot]}%" if robot in charges else ABSENT
+            for robot in gauged
+        }
+        return {"Scans": f"{scans:,}", "Mapped": f"{area:,.0f} m²", **self._coverage, **batteries}
 
     def questions(self) -> list[Question]:
         return [self._ask_for_map]

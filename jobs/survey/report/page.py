@@ -11,6 +11,7 @@ import numpy as np
 
 from trigpoint.actors.coordinator.journal import RULES, FolderJournal
 from trigpoint.common.errors import InputError
+from trigpoint.jobs.survey.report.batteries import batteries_card
 from trigpoint.jobs.survey.report.drawing import (
     coverage_chart,
     letters,
@@ -169,6 +170,7 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         chart=_chart(result, history),
         sections=collisions_card(result)
         + _unreached(result)
+        + batteries_card(result)
         + faults_card(result)
         + _tie(result)
         + _scans(result),

@@ -16,7 +16,8 @@ from tests.hillside import EAST, HALF_WIDTH, RULES, WEST, Hillside
 from trigpoint.actors.common.job_coordinator import Unsafe
 from trigpoint.actors.common.messages import ReadTilt
 from trigpoint.actors.coordinator import journal
-from trigpoint.actors.coordinator.limit_monitor import LimitedProgress, LimitMonitor, _cut_short
+from trigpoint.actors.coordinator.limit_monitor import LimitMonitor, _cut_short
+from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.progress import Task
 from trigpoint.actors.parent.messages import Scan
 from trigpoint.maps.terrain.read import read_terrain
