@@ -8,7 +8,7 @@ from dataclasses import replace
 from trigpoint.actors.common.job_coordinator import Unsafe
 from trigpoint.actors.coordinator.battery_readings import BatteryReadings
 from trigpoint.actors.coordinator.driving import CoordinatorCalls
-from trigpoint.actors.coordinator.durations import nominal_seconds
+from trigpoint.actors.coordinator.durations import SCAN_SECONDS, nominal_seconds
 from trigpoint.actors.coordinator.limit_monitor import LimitMonitor, between_moves
 from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.place_check import can_be_sighted, confirm_places
@@ -38,6 +38,7 @@ HEADROOM = 1.15  # that a new plan needs, so that one step of a gauge does not t
 CHARGER_REACH = 0.8  # [m] from its start, within which a robot that gets no nearer is home
 MOST_FRUITLESS = 2  # trips in a row
 MOST_TOO_FAR = 40  # goals
+SHORTEST_TRIP = 1.5 * SCAN_SECONDS  # for one hop, a scan and the way back
 MOST_PARKING_SIGHTS = 3
 
 GOING_TO_CHARGE = Ending(LOW_BATTERY)
@@ -90,7 +91,7 @@ class BatteryMonitor:
             return await self._open(state)
         if state.trip.is_parked:
             if state.trip.is_last:
-                return Ending(BATTERY_TOO_SMALL)
+                return Ending("gave_up" if self._readings.lost else BATTERY_TOO_SMALL)
             if self._limits.seconds_left(state) <= 0:
                 return Ending(TIME_BUDGET)
             return await (self._wait if state.trip.stage == "parked" else self._set_out)(state)
@@ -194,7 +195,8 @@ class BatteryMonitor:
                 self._needed = needed
                 return replace(option, trip=out)
         goals = [task.goal for task in state.survey.agenda if task.robots == (PARENT_INDEX,)]
-        if not goals or goals[-1] in trip.too_far or len(trip.too_far) >= MOST_TOO_FAR:
+        is_hopeless = left < SHORTEST_TRIP or len(trip.too_far) >= MOST_TOO_FAR
+        if is_hopeless or not goals or goals[-1] in trip.too_far:
             return self._homeward(replace(state, trip=replace(trip, is_last=True)))
         trip = replace(trip, too_far=(*trip.too_far, goals[-1]), too_far_at=_sweeps(state.survey))
         return replace(self._without_agenda(state), trip=trip)
@@ -222,7 +224,7 @@ class BatteryMonitor:
             return replace(state, survey=replace(progress, agenda=(Task("sight", unfixed),)))
         trip, fruitless = state.trip, 0
         if _sweeps(progress) == trip.sweeps:
-            fruitless = trip.fruitless + (trip.is_charged and not self._readings.lost)
+            fruitless = trip.fruitless + trip.is_charged
         is_last = trip.is_last or fruitless >= MOST_FRUITLESS
         return await self._parked(
             replace(state, trip=replace(trip, fruitless=fruitless, is_last=is_last))

@@ -162,7 +162,7 @@ def test_a_fleet_that_starts_low_charges_first(tmp_path):
 
 
 def test_resume_ends_the_wait_but_not_after_a_pause(tmp_path):
-    fleet = one_room(tmp_path, charge=0.2)
+    fleet = one_room(tmp_path, runtime=3600)
 
     async def read(original):
         return BatteryState(math.nan)
