@@ -1,13 +1,10 @@
 """A Pioneer's charge, from the voltage of its lead-acid batteries at rest."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable
 
 from trigpoint.common.errors import InputError
 from trigpoint.devices.interfaces import BatteryState
 from trigpoint.devices.settings import checked_number
-
-if TYPE_CHECKING:
-    from trigpoint.devices.drivers.pioneer.driver import PioneerWheels
 
 EMPTY_VOLTS, FULL_VOLTS = 11.5, 12.6
 STEP_VOLTS = 0.1  # of the status packet
@@ -33,15 +30,15 @@ class PioneerGauge:
     def __init__(
         self, base: object, empty_volts: float = EMPTY_VOLTS, full_volts: float = FULL_VOLTS
     ) -> None:
-        wheels: PioneerWheels | None = getattr(base, "wheels", None)
-        if wheels is None or not hasattr(wheels, "resting_volts"):
+        read = getattr(getattr(base, "wheels", None), "resting_volts", None)
+        if read is None:
             raise InputError(f"the part base is a {type(base).__name__}. Name a pioneer.")
-        self._wheels = wheels
+        self._resting_volts: Callable[[], Awaitable[float | None]] = read
         self._empty = checked_number("empty_volts", empty_volts, 9, 24)
         self._full = checked_number("full_volts", full_volts, self._empty + 0.5, 25)
 
     async def read(self) -> BatteryState:
-        volts = await self._wheels.resting_volts()
+        volts = await self._resting_volts()
         if volts is None:
             return BatteryState(None)
         return battery_state(volts, self._empty, self._full)
