@@ -8,7 +8,7 @@ import numpy as np
 
 from trigpoint.planning.ending import ONE_LEVEL, Ending
 from trigpoint.planning.explanation import Explanation, explain
-from trigpoint.planning.exploration.easy_floor import easy_frontier
+from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.frontier import (
     GOAL_SIZE,
     behind_children,
@@ -17,11 +17,12 @@ from trigpoint.planning.exploration.frontier import (
     live_frontier,
     look_from,
     one_per_block,
-    uncertain_gaps,
     viewpoints,
 )
 from trigpoint.planning.exploration.islands import ISLAND_REACH, set_aside_islands
 from trigpoint.planning.exploration.levels import unsettled_seams
+from trigpoint.planning.exploration.next_best_view import NextBestViews
+from trigpoint.planning.exploration.openings import unmeasured_ways
 from trigpoint.planning.exploration.second_looks import SecondLook, second_looks
 from trigpoint.planning.exploration.steep_looks import (
     set_ups_for,
@@ -66,7 +67,6 @@ class Planner:
         self._strategy = load_strategy(self.site)
         self._failed_goals: list[Point] = []
         self._fruitless: list[Point] = []
-        self._stations: list[Point] = []  # of scans and looks
         self._set_ups: list[Point] = []  # of scans alone
         self._second_looks: list[SecondLook] = []
         self._goal: Point | None = None
@@ -74,10 +74,11 @@ class Planner:
     def add_scan(self, outline: ScanOutline, is_look: bool = False) -> float:
         """Draw a scan, count the edge cells that it should have cleared, and return the m²."""
         site, place = self.site, outline.station.pose.point
-        expected = expected_cells(site, site.edge, place) if self._stations else np.empty((0, 2))
+        expected = (
+            expected_cells(site, site.edge, place) if self.site.stations else np.empty((0, 2))
+        )
         seen_before = site.seen_cells
         site.add(outline, is_look)
-        self._stations.append(place)
         if not is_look:
             self._set_ups.append(place)
         if site.seen_cells == seen_before:
@@ -112,7 +113,10 @@ class Planner:
             return self._with_rounds(formation, self._strategy.schedule_scans(hops))
         self._goal, closer_looks = None, self._gap_viewpoints(formation.parent)
         unscanned = unscanned_ground(self.site, formation.parent)
-        for place in [*closer_looks, *self._unscanned_viewpoints(unscanned, formation.parent)]:
+        for place in [
+            *closer_looks[:MOST_SEARCHES],
+            *self._unscanned_viewpoints(unscanned, formation.parent),
+        ]:
             if hops := self.hops_to(formation, place, avoided):
                 return [*hops[:-1], replace(hops[-1], scan=True)]
         steep = self._steep_viewpoints(formation.parent)
@@ -125,7 +129,7 @@ class Planner:
             if hops := self.hops_to(formation, look.place, avoided):
                 self._second_looks.append(look)
                 return [*hops[:-1], replace(hops[-1], scan=True)]
-        if closer_looks or steep or unscanned.any() or self._has_more(formation):
+        if steep or unscanned.any() or self._has_more(formation, closer_looks):
             aside = step_aside(self.site, formation, avoided, self._fruitless)
             return [aside] if aside else Ending("stuck")
         return Ending(
@@ -135,7 +139,9 @@ class Planner:
     def _steep_viewpoints(self, parent: Point) -> list[Point]:
         if self.site.ground is None:
             return []
-        return steep_viewpoints(self.site, live_frontier(self.site, parent), parent, self._stations)
+        return steep_viewpoints(
+            self.site, live_frontier(self.site, parent), parent, self.site.stations
+        )
 
     def _hops_to_a_seam(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
         """For a scan that tells a high ledge from the way on to another level."""
@@ -156,7 +162,7 @@ class Planner:
             return []
         targets = one_per_block(centres_of(seams), 1 / site.cell)
         reachable = np.isfinite(travel_costs(site, parent))
-        places = self._untried_viewpoints(targets, reachable, self._stations, NEAREST_LOOK)
+        places = self._untried_viewpoints(targets, reachable, self.site.stations, NEAREST_LOOK)
         return sorted(places, key=lambda place: math.dist(place, parent))[:MOST_LOOKS_TRIED]
 
     def _unscanned_viewpoints(self, unscanned: Mask, parent: Point) -> list[Point]:
@@ -198,23 +204,20 @@ class Planner:
         return None
 
     def _gap_viewpoints(self, parent: Point) -> list[Point]:
-        """Places for a closer look at gaps that may be wide enough after all, the nearest first."""
+        """Places from which to measure a gap, or to scan the room behind it, the nearest first."""
         site = self.site
-        if not len(gaps := uncertain_gaps(site, parent)):
-            return []
-        level = np.isfinite(travel_costs(site, parent)) & site.set_up_cells
-        places = self._untried_viewpoints(gaps, level, self._stations, CLOSE_LOOK)
-        return sorted(places, key=lambda place: math.dist(place, parent))
+        places = [*unmeasured_ways(site, parent), *NextBestViews(site).unused_mouths(parent)]
+        return sorted(dict.fromkeys(places), key=lambda place: math.dist(place, parent))
 
-    def _has_more(self, formation: Formation) -> bool:
-        """Whether one robot alone could drive to a view of more."""
+    def _has_more(self, formation: Formation, gap_viewpoints: list[Point]) -> bool:
+        """Whether one robot alone could drive over the easy floor to a view of more."""
         site, parent = self.site, formation.parent
+        floor, easy = easy_floor(site)
+        if any(floor[site.index_of(place)] for place in gap_viewpoints):
+            return True
         # A door that the fleet came in by may look too narrow now. What is outside still counts.
-        live = live_frontier(site, parent, self._stations)
-        hidden = behind_children(site, parent, formation.children)
-        if site.ground:
-            easy = easy_frontier(site, self._stations)
-            live, hidden = live & easy, hidden & easy
+        live = live_frontier(site, parent, site.stations) & easy
+        hidden = behind_children(site, parent, formation.children) & easy
         looks = [(live, goal) for goal in self._strategy.plan(parent).goals]
         if (outside := live & ~live_frontier(site, parent)).any():
             targets = one_per_block(centres_of(outside), GOAL_SIZE / site.cell)
@@ -228,7 +231,7 @@ class Planner:
         """Why `plan` has just returned these hops, if the strategy chose them."""
         if self._goal is None:
             return None
-        return explain(len(self._stations), self._goal, self._strategy.choice(self._goal), hops)
+        return explain(len(self.site.stations), self._goal, self._strategy.choice(self._goal), hops)
 
     def hops_to(
         self, formation: Formation, goal: Point, avoided: Sequence[Point] = ()

@@ -89,28 +89,6 @@ def behind_children(
     return np.asarray(find_frontier(site, parent)[0] & near)
 
 
-def uncertain_gaps(site: OccupancyMap, parent: Point) -> NDArray[np.float64]:
-    """A cell at the mouth of each way to more frontier that may only look too narrow from afar.
-
-    A wide beam thickens far walls, so a long corridor seems to close.
-    """
-    nowhere, around = np.zeros_like(site.edge), np.ones((3, 3), np.bool_)
-    home, frontier, _ = frontier_in(site, site.everywhere, parent, nowhere)
-    wider, more, _ = frontier_in(site, site.everywhere, parent, home, site.optimistic_clearance())
-    more &= ~frontier & (site.misses < MOST_MISSES)
-    ways, _ = ndimage.label(wider & ~home, around)
-    if not more.any():
-        return np.empty((0, 2))
-    body = 2 * int(site.rules.radius / site.cell) + 1
-    leading = np.setdiff1d(ways[ndimage.maximum_filter(more, body)], [0])
-    mouths = np.isin(ways, leading) & ndimage.binary_dilation(home, around)
-    if not mouths.any():
-        return np.empty((0, 2))
-    far = ndimage.distance_transform_edt(~more)
-    cells = ndimage.minimum_position(far, ways * mouths, np.unique(ways[mouths]))
-    return np.reshape(cells, (-1, 2))[:, ::-1] + 0.5
-
-
 def look_from(
     site: OccupancyMap, frontier: NDArray[np.bool_], place: Point, depth: float, rays: int = 720
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:

@@ -14,13 +14,22 @@ from trigpoint.planning.exploration.frontier import (
     one_per_block,
     viewpoints,
 )
+from trigpoint.planning.exploration.openings import (
+    SAME_STATION,
+    floor_through_gaps,
+    is_new_station,
+    mouths_of,
+    room_to_look,
+)
 from trigpoint.planning.exploration.wall_prediction import CERTAIN, predict_walls, straight_walls
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.jit import jit
-from trigpoint.planning.mapping.occupancy_map import OccupancyMap, Window, centres_of
+from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, Window, centres_of
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL
 from trigpoint.planning.mapping.ray_casting import Relief, eye_height, sound_range
 from trigpoint.planning.mapping.scan_projection import ScanOutline
+from trigpoint.planning.paths.routes import travel_costs
+from trigpoint.planning.point_sets import Places
 
 SCALES = (8.0, 40.0)  # [m] of the most cluttered site, and of the most open
 BLOCKS = 10  # to the scanner's range: the grain at which two views are taken to overlap
@@ -29,7 +38,10 @@ LATTICE, VIEWPOINTS = 1 / 14, 1 / 30  # of the scale: spacings in the open, and 
 PREDICTION_REACH = 1.5  # scanner's ranges
 RAYS = 180
 STRIDE = 2.9  # [cells] through unseen space, which is less than a predicted wall is thick
-LEAST_GAIN = (0.02, 0.25)  # [m²] on a level floor; and where most that is unproven has been seen
+LEAST_SHARE = 0.0005  # of the floor so far, that a scan must add where a robot fits
+LEAST_GAIN = (0.02, 0.4)  # [m²] the limits of that
+LEAST_GROUND_GAIN = 0.25  # [m²] on uneven ground, where most that is unproven has been seen
+LEAST_LOOK = 2.0  # [m²] that a scan may show through gaps, were there no more walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +80,7 @@ class NextBestViews:
         self._walls = np.empty((0, 4))
         self.frontier = np.zeros_like(site.edge)
         self._home = np.zeros_like(site.edge)
+        self._in_view = np.zeros_like(site.edge)  # the frontier, and that beyond narrow gaps
         self._wall_odds = np.zeros_like(site.state)
         self._origin = site.to_cells((0, 0))
 
@@ -77,30 +90,60 @@ class NextBestViews:
     def update(self, window: Window, parent: Point, barred: Sequence[Point] = ()) -> None:
         """Find the frontier and the views in a window anew, and redo those that reach into it."""
         site = self._site
-        self._grow()
-        self.scale = site_scale(site)
-        self._home[window], frontier, _ = frontier_in(site, window, parent, self._home[window])
-        inner = site.inner
-        self.frontier[window][inner] = (frontier & (site.misses[window] < MOST_MISSES))[inner]
+        beyond = self._find_frontier(window, parent)
         low, high = site.corners(window)
         self._predict_walls(low, high)
         places = self.views.places
         outside = np.maximum(low - places, places - high).max(axis=1)
         stale = places[(outside > 0) & (outside < site.view_range)]
-        fresh = self.views_from(np.concatenate([stale, self._candidates(window, barred)]))
-        worthwhile = fresh.areas.sum(axis=(1, 2)) >= LEAST_GAIN[site.ground is not None]
+        fresh, drivable, possible = self._weigh(
+            np.concatenate([stale, self._candidates(window, barred, beyond)])
+        )
+        least = (
+            LEAST_GROUND_GAIN if site.ground else np.clip(LEAST_SHARE * site.open_area, *LEAST_GAIN)
+        )
+        worthwhile = (drivable >= least) | (possible >= LEAST_LOOK)
         self.views = self.views[outside >= site.view_range] + fresh[worthwhile]
 
-    def views_from(self, places: NDArray[np.float64]) -> Views:
+    def unused_mouths(self, parent: Point) -> list[Point]:
+        """The places at gaps through which a scan may still show a room."""
         site = self._site
+        beyond = self._find_frontier(site.everywhere, parent)
+        allowed = np.isfinite(travel_costs(site, parent)) & site.set_up_cells
+        places = site.to_metres(np.unique(mouths_of(site, self._home, beyond, allowed)[1], axis=0))
+        return [(x, y) for x, y in places[self._weigh(places)[2] >= LEAST_LOOK].tolist()]
+
+    def _find_frontier(self, window: Window, parent: Point) -> Mask:
+        """Returns the window's floor, with that beyond narrow gaps."""
+        site, inner = self._site, self._site.inner
+        self._grow()
+        self.scale = site_scale(site)
+        self._home[window], frontier, _ = frontier_in(site, window, parent, self._home[window])
+        is_live = site.edge[window] & (site.misses[window] < MOST_MISSES)
+        beyond = floor_through_gaps(site, window, self._home[window])
+        self.frontier[window][inner] = (frontier & is_live)[inner]
+        self._in_view[window][inner] = ((frontier | beyond) & is_live)[inner]
+        return beyond
+
+    def views_from(self, places: NDArray[np.float64]) -> Views:
+        return self._weigh(places)[0]
+
+    def _weigh(self, places: Places) -> tuple[Views, Places, Places]:
+        """With the m² that each should show where a robot fits, and the most that it may show."""
+        site = self._site
+        sums = np.zeros((len(places), 2))
         areas = np.zeros((len(places), *self.views.areas.shape[1:]), np.float32)
         offsets = (places / self.block) % 1 + BLOCKS
         reach, depth = site.view_range / site.cell - 1, DEPTH * self.scale / site.cell
         _look(
-            site.state, site.gap, site.clearance, self.frontier, self._wall_odds, site.relief,
-            site.to_cells(places), offsets, reach, depth, site.cell / self.block, areas,
+            site.state, site.gap, site.clearance, self.frontier, self._in_view, self._wall_odds,
+            site.relief, site.to_cells(places), offsets, reach, depth, room_to_look(site),
+            site.cell / self.block, areas, sums,
         )  # fmt: skip
-        return Views(places, areas * np.float32(site.cell**2))
+        is_old = ~is_new_station(site, places)
+        areas[is_old], sums[is_old] = 0, 0
+        drivable, possible = sums.T * site.cell**2
+        return Views(places, areas * np.float32(site.cell**2)), drivable, possible
 
     def _grow(self) -> None:
         shape, origin = self._site.state.shape, self._site.to_cells((0, 0))
@@ -108,6 +151,7 @@ class NextBestViews:
         pads = np.column_stack([before, np.subtract(shape, self.frontier.shape) - before])
         if pads.any():
             self.frontier, self._home = np.pad(self.frontier, pads), np.pad(self._home, pads)
+            self._in_view = np.pad(self._in_view, pads)
             self._wall_odds, self._origin = np.pad(self._wall_odds, pads), origin
 
     def _predict_walls(self, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:
@@ -118,14 +162,16 @@ class NextBestViews:
         walls = site.to_cells(ends[near]).reshape(-1, 4)
         predict_walls(self._wall_odds, site.state, walls, reach / site.cell, site.cell)
 
-    def _candidates(self, window: Window, barred: Sequence[Point]) -> NDArray[np.float64]:
-        """A viewpoint for each piece of frontier, and a lattice over the open floor."""
+    def _candidates(self, window: Window, barred: Sequence[Point], beyond: Mask) -> Places:
+        """A viewpoint for each piece of frontier, each gap's mouth, and a lattice in the open."""
         site = self._site
         allowed = np.zeros(site.state.shape, np.bool_)
         roomy = site.gap[window] * site.cell >= site.rules.wall_distance
         allowed[window] = self._home[window] & roomy & site.set_up_cells[window]
         for place in barred:
             allowed[site.disc(place, GOAL_SIZE)] = False
+        for place in site.stations:
+            allowed[site.disc(place, SAME_STATION)] = False
         corner = np.array([window[1].start, window[0].start])
         targets = one_per_block(centres_of(self.frontier[window]) + corner, 0.7 / site.cell)
         view_cells = viewpoints(site, allowed, targets)
@@ -134,7 +180,9 @@ class NextBestViews:
         )
         spacing = round(max(LATTICE * self.scale, 1.5) / site.cell)
         lattice = _roomiest_per_block(np.where(allowed[window], site.gap[window], 0), spacing)
-        return site.to_metres(np.concatenate([view_cells, lattice + corner]))
+        mouths = mouths_of(site, self._home[window], beyond, allowed[window])[1]
+        mouths = np.unique(mouths, axis=0)
+        return site.to_metres(np.concatenate([view_cells, lattice + corner, mouths + corner]))
 
 
 def _roomiest_per_block(room: NDArray[np.float32], side: int) -> NDArray[np.float64]:
@@ -155,14 +203,17 @@ def _look(
     gap: NDArray[np.float32],
     clearance: NDArray[np.float32],
     frontier: NDArray[np.bool_],
+    in_view: NDArray[np.bool_],
     wall_odds: NDArray[np.uint8],
     relief: Relief,
     places: NDArray[np.float64],
     offsets: NDArray[np.float64],
     reach: float,
     depth: float,
+    room: float,
     blocks_per_cell: float,
     areas: NDArray[np.float32],
+    sums: NDArray[np.float64],
 ) -> None:
     """A ray enters the unseen only at the frontier, and survives there for `depth` on average."""
     height, width = state.shape
@@ -174,7 +225,8 @@ def _look(
         for dx, dy in ways:
             run, alive, crossed, inside = 0.0, 1.0, 0, 0.0
             last, end = (int(y), int(x)), reach
-            while run < end and alive > 0.05:
+            unwalled, is_drivable, is_roomy = 1.0, False, False
+            while run < end and unwalled > 0.05:
                 column, row = math.floor(x + run * dx), math.floor(y + run * dy)
                 on_map = 0 <= column < width and 0 <= row < height
                 if on_map and state[row, column] != UNSEEN:
@@ -185,11 +237,14 @@ def _look(
                     last = row, column
                     continue
                 if not inside:
-                    if not (on_map and frontier[row, column]):
+                    if not (on_map and in_view[row, column]):
                         break
+                    is_drivable, is_roomy = frontier[row, column], True
                     end = min(reach, sound_range(relief, x, y, eye, last, row, column))
                     if run >= end:
                         break
+                # A wall that is hidden for less than an opening's width is taken to go on there.
+                is_roomy &= not (on_map and 0 != clearance[row, column] < room)
                 if on_map and wall_odds[row, column] > crossed:
                     alive *= (CERTAIN - wall_odds[row, column]) / (CERTAIN - crossed)
                     crossed = wall_odds[row, column]
@@ -197,5 +252,7 @@ def _look(
                 across = int(offsets[index, 0] + run * dx * blocks_per_cell)
                 down = int(offsets[index, 1] + run * dy * blocks_per_cell)
                 areas[index, down, across] += alive * run * step * stride
-                alive *= 1 - stride / depth
+                sums[index, 0] += alive * run * step * stride * (is_drivable and is_roomy)
+                sums[index, 1] += unwalled * run * step * stride * is_roomy
+                alive, unwalled = alive * (1 - stride / depth), unwalled * (1 - stride / depth)
                 run, inside = run + stride, inside + stride

@@ -77,6 +77,7 @@ class OccupancyMap(MapFrame):
         self._forbidden = np.zeros((1, 1), np.bool_)
         self._to_geofence: NDArray[np.float32] = np.zeros((1, 1), np.float32)
         self.boxes: list[NDArray[np.float64]] = []  # the lower left and upper right of each scan
+        self.stations: list[Point] = []  # of each scan
         self.ground = GroundModel(rules, rules.ground) if rules.ground else None
 
     @property
@@ -187,6 +188,7 @@ class OccupancyMap(MapFrame):
         station = outline.station
         bodies = np.array([station.pose.point, *station.children])
         extent = np.concatenate([outline.ends(), bodies])
+        self.stations.append(station.pose.point)
         self.boxes.append(np.array([extent.min(axis=0), extent.max(axis=0)]))
         # Distances change up to `cap` from what the scan touched, and depend on as much again.
         margin = math.ceil(self.cap) + 3

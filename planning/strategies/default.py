@@ -8,7 +8,7 @@ import numpy as np
 
 from trigpoint.planning.explanation import Candidate, Choice, centimetres
 from trigpoint.planning.exploration.frontier import GOAL_SIZE, look_from
-from trigpoint.planning.exploration.next_best_view import NextBestViews, Views
+from trigpoint.planning.exploration.next_best_view import SCALES, NextBestViews, Views
 from trigpoint.planning.exploration.tour import HORIZON, plan_tour
 from trigpoint.planning.formation.and_region import and_region, sighted_from
 from trigpoint.planning.formation.child_placement import hop_variances
@@ -34,6 +34,7 @@ GROUND_HEADING_COST, MOST_GROUND_ROUNDS = 60.0, 16
 GROUND_EXTENTS = (35.0, 100.0)  # [m] across the map, between which HEADING_GOAL tightens with it
 # And every patch of it needs a visit, so to leave a small one behind only means coming back.
 GROUND_HORIZON = 0.5
+CLUTTER_HORIZON = 1.2  # So it is among furniture, where the way back takes many hops.
 FORESIGHT = 150.0  # [m] of driving, beyond which places are all alike
 RIM = 2.0  # [m] beyond a scan's outline, within which it can change where a robot fits
 SHADOW_RAYS = 360
@@ -139,7 +140,8 @@ class DefaultStrategy:
             metres = self._roadmap.driving_from(start, limit, places[within])(places)
             return np.where(within, metres, np.inf)
 
-        horizon = GROUND_HORIZON if self._site.ground else HORIZON
+        horizon = float(np.interp(next_best.scale, SCALES, (CLUTTER_HORIZON, HORIZON)))
+        horizon = GROUND_HORIZON if self._site.ground else horizon
         tour, ranked = plan_tour(views, travel, between, next_best.block, next_best.scale, horizon)
         places = [(x, y) for x, y in views.places.tolist()]
         self._tour, self._driving_to = [places[index] for index in tour], {}

@@ -7,7 +7,7 @@ import pytest
 
 from tests.mesh_scans import MeshSurvey, block, floor_round, sides
 from tests.uneven import slab
-from trigpoint.planning.exploration.easy_floor import easy_frontier
+from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.unseen_areas import find_unseen_areas
 from trigpoint.planning.formation.leapfrog import Formation
 
@@ -53,7 +53,7 @@ def test_what_lies_behind_a_door_counts_if_the_door_is_wide_enough(door, counts)
     survey = MeshSurvey([slab(-3, -3, 6, 3, 0), *sides(-3, -3, 6, 3, 0, 3), *partition])
     survey.scan().scan((1.2, 0.05))
     assert survey.planner.route((0.0, 0.0), (3.5, 0.05), []) is not None
-    assert easy_frontier(survey.site, [(0.0, 0.0)]).any() == counts
+    assert easy_floor(survey.site)[1].any() == counts
 
 
 def test_a_way_on_to_ground_over_ground_is_reported_and_not_taken():
