@@ -1,24 +1,16 @@
 """Surveys of 3D sites, judged by the referee. Other flags go to `trigpoint survey`."""
 
-import argparse
-import json
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+from refereed import Figures, Site, as_row, measure, survey
 
 import common
 
 SITES = common.REFERENCE / "sites3d"
 REFEREE = common.REFERENCE / "tools" / "referee3d.py"
-SURVEY = (sys.executable, "-m", "trigpoint", "survey")
 # Each file's start, and the scans in which a planner that knew the site saw 99% of it.
 REFERENCE_SITES = {
     "works.ply": ("4,4", 4),
@@ -45,21 +37,6 @@ COLUMNS = {
     "memory_mb": ("Memory", "{:.0f} MB"),
 }
 
-Figures = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Site:
-    """A mesh to survey, and where to start."""
-
-    path: Path
-    start: str
-    fewest_scans: int | None = None
-
-    @property
-    def name(self) -> str:
-        return self.path.stem
-
 
 def draw_site(seed: int | None, folder: Path) -> Site:
     """The site of a seed, or else the built-in one."""
@@ -76,48 +53,6 @@ def draw_site(seed: int | None, folder: Path) -> Site:
     return Site(path, f"{x},{y}")
 
 
-def survey(site: Site, folder: Path, flags: list[str], timeout: float) -> Figures:
-    """Time runs from the command's start to its end. Memory is that of its largest process."""
-    command = [*SURVEY, str(site.path), f"--start={site.start}", "--out", str(folder), *flags]
-    began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
-        timer = threading.Timer(timeout, process.terminate)
-        timer.start()
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        timer.cancel()
-        errors.seek(0)
-        last_words = errors.read().strip().splitlines()[-1:]
-    elapsed = time.perf_counter() - began
-    figures = {
-        "site": site.name,
-        "start": site.start,
-        "fewest_scans": site.fewest_scans,
-        "memory_mb": common.megabytes(usage.ru_maxrss),
-    }
-    if not (folder / "result.json").exists():
-        status = "timed out" if elapsed >= timeout else f"exit {process.returncode}"
-        return figures | {"status": status, "error": " ".join(last_words) or status}
-    result = json.loads((folder / "result.json").read_bytes())
-    seconds = result["seconds"]
-    return figures | {
-        "status": "timed out" if elapsed >= timeout else result["status"],
-        "hours": seconds / 3600,
-        "speed": seconds / elapsed,
-    }
-
-
-def judge(site: Site, folder: Path) -> Figures:
-    command = [sys.executable, str(REFEREE), str(site.path), str(folder)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if not done.stdout:
-        return {"error": f"the referee failed: {done.stderr.strip()[-300:]}"}
-    verdict = json.loads(done.stdout)
-    del verdict["status"]
-    return verdict | {"metres": sum(verdict["metres"].values())}
-
-
 def misses(run: Figures) -> list[str]:
     """The figures that miss their aims. A building of several storeys need only do no harm."""
     missed = [name for name in ("error", "faults") if run.get(name)]
@@ -127,30 +62,6 @@ def misses(run: Figures) -> list[str]:
     missed += ["status"] if run["status"] != "complete" else []
     missed += [name for name, aim in least.items() if run[name] < aim]
     return missed + [name for name, aim in MOST.items() if run[name] > aim]
-
-
-def keep_failure(site: Site, folder: Path, kept: Path) -> None:
-    """The site, the result and the report, whose picture shows the map and every path."""
-    kept.mkdir(parents=True, exist_ok=True)
-    drawn = [] if site.path.parent == SITES else [site.path]
-    for path in (*drawn, folder / "result.json", folder / "report.html", *folder.glob("map.*")):
-        if path.exists():
-            shutil.copyfile(path, kept / path.name)
-
-
-def measure(site: Site, flags: argparse.Namespace, passed_on: list[str]) -> Figures:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) / "run"
-        run = survey(site, folder, passed_on, flags.timeout)
-        if "error" not in run:
-            run |= judge(site, folder)
-        run["missed"] = misses(run)
-        if run["missed"] and flags.keep:
-            keep_failure(site, folder, flags.keep / site.name)
-    common.note("  ".join(as_row(run).values()))
-    for fault in [*run.get("faults", [])[:3], *([run["error"]] if "error" in run else [])]:
-        common.note(f"    {fault}")
-    return run
 
 
 def memory_growth(site: Site, passed_on: list[str], timeout: float) -> Figures:
@@ -173,22 +84,9 @@ def memory_growth(site: Site, passed_on: list[str], timeout: float) -> Figures:
     return {"site": site.name, "whole": whole, "part": part, **ratios}
 
 
-def as_row(run: Figures) -> dict[str, str]:
-    def cell(name: str, form: str, value: object) -> str:
-        text = "" if value is None else form.format(value)
-        return f"**{text}**" if name in run["missed"] else text
-
-    return {
-        "Site": run["site"],
-        "Status": cell("error" if "error" in run else "status", "{}", run["status"]),
-        "Faults": cell("faults", "{}", len(run["faults"]) if "faults" in run else None),
-        **{title: cell(name, form, run.get(name)) for name, (title, form) in COLUMNS.items()},
-    }
-
-
 def aims_row() -> dict[str, str]:
     aims = {"site": "Aim", "status": "complete", "faults": [], "missed": [], "speed": LEAST_SPEED}
-    return as_row(aims | LEAST | MOST)
+    return as_row(aims | LEAST | MOST, COLUMNS)
 
 
 def find_site(name: str, scratch: Path) -> Site:
@@ -237,13 +135,15 @@ def main() -> int:
         survey(small, Path(scratch) / "warm", ["--time-budget", "10m"], flags.timeout)
         shutil.rmtree(Path(scratch) / "warm", ignore_errors=True)
         with ThreadPoolExecutor(flags.jobs) as pool:
-            runs = list(pool.map(lambda site: measure(site, flags, passed_on), sites))
+            runs = list(
+                pool.map(lambda site: measure(site, flags, passed_on, misses, COLUMNS), sites)
+            )
         growth = memory_growth(memory_site, passed_on, flags.timeout) if "memory" in wanted else {}
     if flags.json:
         common.print_json({"runs": runs, "memory_growth": growth or None})
     else:
         if runs:
-            common.print_table([*map(as_row, runs), aims_row()])
+            common.print_table([*(as_row(run, COLUMNS) for run in runs), aims_row()])
             print(f"{sum(not run['missed'] for run in runs)} of {len(runs)} sites meet every aim.")
         if growth:
             print(

@@ -18,6 +18,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from refereed import ELLIPSE_95
 from scipy import ndimage
 
 import common
@@ -35,7 +36,6 @@ PLANNERS: tuple[PlannerName, ...] = ("paper", "default")
 KINDS = ("yard", "halls", "switchback")
 NOISE_SEEDS = 3
 TIMED = ("add_scan", "plan", "explain", "route")
-ELLIPSE_95 = -2 * math.log(0.05)  # of the squared Mahalanobis distance, in two dimensions
 BUILDINGS = {
     "nav2/depot": (4.62, 7.72),
     "nav2/warehouse": (-3.14, 3.09),
