@@ -62,7 +62,7 @@ class Planner:
     """
 
     def __init__(self, rules: SurveyRules, start: Point) -> None:
-        self.rules = rules
+        self.rules, self._start = rules, start
         self.site = OccupancyMap(rules, start)
         self._strategy = load_strategy(self.site)
         self._failed_goals: list[Point] = []
@@ -70,6 +70,10 @@ class Planner:
         self._set_ups: list[Point] = []  # of scans alone
         self._second_looks: list[SecondLook] = []
         self._goal: Point | None = None
+
+    def clear(self) -> None:
+        """Begin a new `site`, on which the scans are to be drawn again."""
+        Planner.__init__(self, self.rules, self._start)
 
     def add_scan(self, outline: ScanOutline, is_look: bool = False) -> float:
         """Draw a scan, count the edge cells that it should have cleared, and return the m²."""

@@ -26,6 +26,7 @@ def with_adjustment(result: dict[str, Any], adjustment: Adjustment | None) -> di
             "sightings": adjustment.sightings,
             "redundancy": adjustment.redundancy,
             "misfit": adjustment.misfit,
+            "matches": list(map(asdict, adjustment.matches)),
         }
         result["cloud"] = {"points": adjustment.cloud_points, "removed": adjustment.removed_points}
         result["warnings"] = [*result.get("warnings", ()), *adjustment.warnings]

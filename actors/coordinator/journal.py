@@ -112,6 +112,9 @@ class FolderJournal:
             outline = scan.outline
             if fixes is None:
                 page.outlines.append((number, outline))
+                if tie := scan.registration:
+                    page.registrations.append((number, tie))
+                    size += 3 * tie.patches.centres.nbytes if tie.patches else 0
             else:
                 page.looks.append(((number, fixes), outline))
             size += outline.reach.nbytes + (

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from trigpoint.actors.coordinator.records import StoredScan
+from trigpoint.actors.coordinator.registration import carried_station
 from trigpoint.common.files import write_atomically
 from trigpoint.maps.clouds.write import Points, write_cloud
 from trigpoint.maps.occupancy.write import write_map
@@ -24,6 +25,7 @@ from trigpoint.planning.localization.accuracy import (
 from trigpoint.planning.localization.cooperative_positioning import Fix
 from trigpoint.planning.localization.georeference import Georeference, fit_georeference
 from trigpoint.planning.localization.marginals import Singular
+from trigpoint.planning.localization.match_residuals import match_residuals, rejection_warnings
 from trigpoint.planning.localization.network_adjustment import Network, Suspect, adjust
 from trigpoint.planning.localization.sighting_model import prism_lean
 from trigpoint.planning.mapping.beams import Floats, Station
@@ -49,15 +51,17 @@ def write_products(
     children: Sequence[str] = CHILDREN,
     looks: Callable[[int], Iterable[StoredScan]] = lambda scans: (),
 ) -> Adjustment:
-    """Goes through the scans twice, and holds one at a time. A lost one keeps its number.
+    """Goes through the scans three times, and holds one at a time. A lost one keeps its number.
 
     What moved is left out of the cloud and the map.
     `looks` gives those that followed so many scans.
     """
+    ties = (scan.registration for scan in scans() if scan and scan.registration)
+    matches = [match for tie in ties for match in tie.matches]
     try:
         if fixes and fixes[0].stands[0]:
             raise Singular("the sightings from the start, which define the frame, are lost")
-        network = adjust(fixes, rules.rig)
+        network = adjust(fixes, rules.rig, matches)
         warnings = _warnings(network, fixes, children)
     except Singular as error:
         network, warnings = adjust([], rules.rig), [UNADJUSTED.format(error)]
@@ -83,7 +87,7 @@ def write_products(
     def on_site(station: Station, old: Pose, new: Pose, z: float) -> Station:
         """Moved as `old` is to `new`, and into the site's frame."""
         final = Pose(*frame.outward(new.point), new.heading + frame.heading)
-        return _transformed(station, old, final, z + height)
+        return carried_station(station, old, final, z + height)
 
     def draw(scan: StoredScan, move: tuple[Pose, Pose, float], moved: Floats | None) -> None:
         """Add a scan to the map without its `moved` points, or a look, which has none."""
@@ -132,9 +136,12 @@ def write_products(
     write_atomically(folder / "stations.csv", "".join(row + "\n" for row in rows))
     counts = network.sightings, network.redundancy
     start_heights = {robot: place[2] for robot, place in starts.items() if rules.ground}
-    warnings += control_warnings
+    residuals = match_residuals(
+        matches, network.residuals, {s.number: s.pose.point for s in stations}
+    )
+    warnings += [*rejection_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
-    return replace(adjustment, cloud_points=points, removed_points=removed)
+    return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)
 
 
 def _starts(network: Network, fixes: Sequence[Fix], rig: Rig) -> dict[int, list[float]]:
@@ -159,14 +166,6 @@ def _look_correction(
     old, new = fix.place_of(0), network.places[0, fix.stands[0]]
     z = look.station.z + float(new[2] - old[2])
     return Pose(*old[[0, 1, 3]].tolist()), Pose(*new[[0, 1, 3]].tolist()), z
-
-
-def _transformed(station: Station, old: Pose, new: Pose, z: float) -> Station:
-    """The station, children and all, moved as one body that takes `old` to `new`."""
-    pose = station.pose
-    point, *children = (new.outward(old.inward(p)) for p in (pose.point, *station.children))
-    heading = pose.heading - old.heading + new.heading
-    return Station(Pose(*point, heading), z, tuple(children), station.tilt)
 
 
 def _row(station: AdjustedStation, tie: Georeference | None) -> str:

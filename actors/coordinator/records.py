@@ -8,6 +8,7 @@ from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.planning.localization.cooperative_positioning import Fix
+from trigpoint.planning.localization.pose_graph import Registration
 from trigpoint.planning.mapping.beams import Station
 from trigpoint.planning.mapping.scan_projection import ScanOutline
 from trigpoint.planning.readings import Sweep
@@ -27,6 +28,7 @@ class StoredScan:
     """One scan or look, as the journal keeps it.
 
     `setup` numbers the parent's standing place, and `covariance` is its live one, in plan.
+    A look has no `registration`, and nor has a scan of a release that did not match them.
     """
 
     station: Station
@@ -34,6 +36,7 @@ class StoredScan:
     sweep: Sweep
     setup: int
     covariance: list[list[float]]
+    registration: Registration | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Contents:
     outlines: list[tuple[int, ScanOutline]]
     looks: list[tuple[LookNumber, ScanOutline]] = field(default_factory=list)
     has_more: bool = False
+    registrations: list[tuple[int, Registration]] = field(default_factory=list)
 
 
 @passive

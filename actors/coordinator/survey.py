@@ -8,7 +8,7 @@ from dataclasses import replace
 from trigpoint.actors.common.job_coordinator import Setback, Unsafe
 from trigpoint.actors.common.misplaced import WAY_OUT
 from trigpoint.actors.coordinator import progress as changes
-from trigpoint.actors.coordinator import recovery, rescans
+from trigpoint.actors.coordinator import recovery, registration, rescans
 from trigpoint.actors.coordinator.driving import (
     CoordinatorCalls,
     GoalUnreachable,
@@ -16,7 +16,7 @@ from trigpoint.actors.coordinator.driving import (
     TooSteep,
 )
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
-from trigpoint.actors.coordinator.records import Journal, Logbook, LookNumber, StoredScan
+from trigpoint.actors.coordinator.records import Journal, Logbook, LookNumber
 from trigpoint.actors.parent.messages import Scan
 from trigpoint.planning.ending import COVERAGE_TARGET, FAILED, INCOMPLETE, NOT_HOME, Ending
 from trigpoint.planning.explanation import Explanation
@@ -25,10 +25,10 @@ from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.robot_names import PARENT
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.localization.cooperative_positioning import BadFix, Fix
-from trigpoint.planning.mapping.beams import Station
-from trigpoint.planning.mapping.scan_projection import ScanOutline, outline_of
+from trigpoint.planning.localization.pose_graph import PoseGraph
+from trigpoint.planning.mapping.scan_projection import ScanOutline
 from trigpoint.planning.planner import Planner
-from trigpoint.planning.readings import Sighting
+from trigpoint.planning.readings import Sighting, Sweep
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.runtime.errors import ActorError
 
@@ -63,6 +63,7 @@ class Survey:
         self._starts = starts
         self.planner = Planner(rules, starts.parent)
         self._moves = MoveExecutor(coordinator, self.planner, logbook, zeroed)
+        self._graph = PoseGraph(rules)
         self._drawn: dict[int, Point] = {}  # the station of each scan on the map
         self._looks: set[LookNumber] = set()  # on the map
         self._damaged: set[int] = set()  # scans that the journal lacked when last read through
@@ -76,13 +77,25 @@ class Survey:
         return self._moves
 
     async def catch_up(self, progress: SurveyProgress) -> None:
-        """Draw the scans and looks that the journal has and the map has not, in their order."""
+        """Draw the scans and looks that the journal has and the map has not, in their order.
+
+        If the stations have shifted since they were drawn, the map is begun again.
+        """
         has_more = True
-        while has_more:
+        while has_more or self._graph.is_stale:
+            if self._graph.is_stale:
+                self.planner.clear()
+                self._drawn, self._looks, self._graph.is_stale = {}, set(), False
             contents = await self._journal.contents(sorted(self._drawn), tuple(sorted(self._looks)))
             self.stored_scans = max(self.stored_scans, contents.scans)
             self._stored_fixes, has_more = contents.fixes, contents.has_more
-            looks = list(contents.looks)
+            looks, ties = list(contents.looks), dict(contents.registrations)
+            for number, outline in contents.outlines:
+                if number not in self._graph:
+                    tie = ties.get(number) or registration.of_an_earlier_release(outline)
+                    await self._coordinator.compute(self._graph.add, number, tie)
+            if self._graph.is_stale:
+                continue
             for number, outline in contents.outlines:
                 while looks and looks[0][0][0] <= number:
                     await self._draw_look(*looks.pop(0))
@@ -96,11 +109,13 @@ class Survey:
             await self._coordinator.compute(self.planner.site.include, places)
 
     async def _draw(self, number: int, outline: ScanOutline) -> None:
+        outline = registration.as_drawn(outline, self._graph, number, self._rules.cell)
         self.mapped_m2 = await self._coordinator.compute(self.planner.add_scan, outline)
         self._drawn[number] = outline.station.pose.point
         self._damaged.discard(number)
 
     async def _draw_look(self, number: LookNumber, outline: ScanOutline) -> None:
+        outline = registration.as_drawn(outline, self._graph, number[0] - 1, self._rules.cell)
         self.mapped_m2 = await self._coordinator.compute(self.planner.add_scan, outline, True)
         self._looks.add(number)
 
@@ -278,12 +293,20 @@ class Survey:
         return changes.blocked_at(progress, place)
 
     async def _scan(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
-        belief = progress.belief
-        covariance = belief.covariance[:2, :2].tolist()
+        compute, graph = self._coordinator.compute, self._graph
         if self.is_to_scan(progress):
-            scan = await self._sweep(progress)
+            sweep = await self._sweep()
+            scan = await compute(registration.matched, sweep, progress, self._rules, graph)
             await self._journal.store(progress.scans, scan)
-            await self._draw(progress.scans, scan.outline)
+            await compute(graph.add, progress.scans, scan.registration)
+            if graph.is_stale:
+                await self.catch_up(progress)
+            else:
+                await self._draw(progress.scans, scan.outline)
+        covariance = progress.belief.covariance[:2, :2].tolist()
+        if (tie := graph.registration(progress.scans)).covariance:
+            progress, covariance = registration.placed_at(progress, tie.place), tie.covariance
+        belief = progress.belief
         estimate = (*belief.parent.point, belief.parent_z)[: 3 if self._rules.ground else 2]
         await self._logbook.scanned(progress.scans, estimate, covariance)
         return changes.done(progress)
@@ -296,18 +319,17 @@ class Survey:
                 tilt = await self._moves.read_tilt(PARENT_INDEX)
             if tilt is None:  # Taken as level, a sweep from a slope would show ground that is none.
                 return changes.blocked_at(progress, progress.formation.parent)
-            look = await self._sweep(await self._moves.with_tilt(progress, PARENT_INDEX, tilt))
+            tilted = await self._moves.with_tilt(progress, PARENT_INDEX, tilt)
+            sweep = await self._sweep()
+            look = await self._coordinator.compute(
+                registration.unmatched, sweep, tilted, self._rules
+            )
             await self._journal.store_look(number, look)
             await self._draw_look(number, look.outline)
         return changes.looked(progress)
 
-    async def _sweep(self, progress: SurveyProgress) -> StoredScan:
-        belief, tilt = progress.belief, progress.tilts[PARENT_INDEX]
-        sweep = await self._coordinator.order(PARENT, Scan(), SCAN_SECONDS)
-        station = Station(belief.parent, belief.parent_z, progress.formation.children, tilt)
-        outline = await self._coordinator.compute(outline_of, sweep, station, self._rules)
-        covariance = belief.covariance[:2, :2].tolist()
-        return StoredScan(station, outline, sweep, progress.stands[PARENT_INDEX], covariance)
+    async def _sweep(self) -> Sweep:
+        return await self._coordinator.order(PARENT, Scan(), SCAN_SECONDS)
 
 
 def describe(progress: SurveyProgress, robots: Sequence[str]) -> str:

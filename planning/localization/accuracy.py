@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.localization.georeference import Georeference
+from trigpoint.planning.localization.match_residuals import MatchResidual
 from trigpoint.planning.readings import LEVEL, Tilt
 
 SIGMAS_95 = math.sqrt(-2 * math.log(0.05))  # In the plane, 95% lie within this many.
@@ -48,6 +49,7 @@ class Adjustment:
     start_heights: dict[str, float] = field(default_factory=dict)
     cloud_points: int = 0
     removed_points: int = 0  # of what moved, which the cloud lacks
+    matches: list[MatchResidual] = field(default_factory=list)
 
 
 def ellipse_of(covariance: Sequence[Sequence[float]], turned: float = 0.0) -> Ellipse:

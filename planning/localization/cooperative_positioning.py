@@ -119,6 +119,26 @@ def _moved(belief: Belief, robot: slice, guess: list[float], z_sigma: float) -> 
     return Belief(mean, covariance)
 
 
+def anchored_at(belief: Belief, place: Vector) -> Belief:
+    """All moved as one body, so that the parent has this x, y, z and heading for certain.
+
+    From then on the covariance is relative to that place.
+    """
+    old, new = belief.parent, Pose(*place[[0, 1, 3]].tolist())
+    mean = belief.mean + (place[2] - belief.parent_z)
+    mean[_PARENT] = *place[:3], wrap(place[3])
+    relative = np.eye(len(mean))
+    relative[_PARENT] = 0
+    for child, (x, y) in enumerate(belief.prisms):
+        mean[_child(child)][:2] = new.outward(old.inward((x, y)))
+        relative[_child(child), _PARENT] = [
+            [-1, 0, 0, y - old.y],
+            [0, -1, 0, old.x - x],
+            [0, 0, -1, 0],
+        ]
+    return Belief(mean, relative @ belief.covariance @ relative.T)
+
+
 def expected_sighting(belief: Belief, child: int, rig: Rig) -> Sighting:
     return Sighting(*_predict(belief.mean, child, rig)[0].tolist())
 

@@ -15,6 +15,13 @@ class Singular(ValueError):
     """The equations leave some unknown undetermined."""
 
 
+def stacked_rows(blocks: Floats, columns: NDArray[np.int64], width: int) -> sparse.csr_array:
+    """A sparse matrix of dense blocks, one under another, each in its own row of `columns`."""
+    count, rows, across = blocks.shape
+    pattern = np.repeat(columns, rows, axis=0).ravel(), across * np.arange(count * rows + 1)
+    return sparse.csr_array((blocks.ravel(), *pattern), (count * rows, width))
+
+
 class Factor:
     """L D Lᵀ of a positive definite matrix, in the order given, which should keep L sparse."""
 

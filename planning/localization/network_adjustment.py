@@ -1,4 +1,4 @@
-"""Adjusts all the sightings of a survey together, by sparse weighted least squares.
+"""Adjusts all the sightings and scan matches of a survey together, by sparse least squares.
 
 Each set-up of the parent has four unknowns, and each standing place of a prism three. The first
 set-up is held, and so defines the frame. The wheels give the first guess and nothing more.
@@ -9,14 +9,16 @@ their errors are carried into its covariance afterwards.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from trigpoint.planning.localization.cooperative_positioning import Fix
-from trigpoint.planning.localization.marginals import Factor, Singular
+from trigpoint.planning.localization.marginals import Factor, Singular, stacked_rows
+from trigpoint.planning.localization.scan_matching import Match, misclosures, offsets_between
 from trigpoint.planning.localization.sighting_model import (
     lever_arm,
     predict_sightings,
@@ -57,7 +59,9 @@ class Network:
 
     `places` are x, y and z, and a set-up's heading. `covariances` are the set-ups', by number,
     in that order and then, where they were measured, of roll and pitch.
-    `misfit` is the residuals' size over what the rig's noise should give, so about 1.
+    `misfit` is the sightings' residuals over what the rig's noise should give, so about 1, and
+    `redundancy` is their share of the network's. `residuals` are the matches', by their scans, and
+    None for one that was thrown out.
     """
 
     places: dict[Stand, Floats]
@@ -66,21 +70,54 @@ class Network:
     sightings: int
     redundancy: int
     misfit: float | None
+    residuals: dict[tuple[int, int], Floats | None] = field(default_factory=dict)
 
 
-def adjust(fixes: Sequence[Fix], rig: Rig) -> Network:
+@dataclass(frozen=True, eq=False)
+class _Matches:
+    """A row for each match: the unknowns of its two set-ups, and what it says of them."""
+
+    columns: NDArray[np.int64]
+    offsets: Floats
+    weights: Floats
+
+    def linearised(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """The residuals in metres and radians, and the derivatives in standard deviations."""
+        ends = unknowns[self.columns]
+        predicted, derivatives = offsets_between(ends[:, :4], ends[:, 4:])
+        return misclosures(self.offsets, predicted), self.weights @ derivatives
+
+    def misfits(self, unknowns: Floats, held: NDArray[np.bool_], blocks: Floats) -> Floats:
+        """The squared size of each residual, in its own standard deviations."""
+        residuals, derivatives = self.linearised(unknowns)
+        derivatives *= ~held[self.columns][:, None, :]
+        checked = (1 + UNCHECKED) * np.eye(4) - derivatives @ blocks @ derivatives.transpose(
+            0, 2, 1
+        )
+        scaled = self.weights @ residuals[:, :, None]
+        return np.asarray((scaled * np.linalg.solve(checked, scaled)).sum(axis=(1, 2)))
+
+
+def adjust(fixes: Sequence[Fix], rig: Rig, matches: Sequence[Match] = ()) -> Network:
     """Raises Singular if the sightings do not connect every place to the first set-up."""
     seen = [(n, child, s) for n, fix in enumerate(fixes) for child, s in fix.sightings]
     if not seen:
         return Network({}, {}, [], 0, 0, None)
     ends = [((0, fixes[n].stands[0]), (k + 1, fixes[n].stands[k + 1])) for n, k, _ in seen]
-    # In the order of their last sightings, few unknowns are ever coupled at once.
     last = {stand: fixes[n] for (n, _, _), pair in zip(seen, ends, strict=True) for stand in pair}
-    order = reversed(dict.fromkeys(stand for pair in reversed(ends) for stand in pair))
+    used = [m for m in matches if m.is_accepted and all((0, n) in last for n in m.setups)]
+    tied = [((0, match.setups[0]), (0, match.setups[1])) for match in used]
+    order = _banded_order([*ends, *tied])
     guesses = {stand: last[stand].place_of(stand[0]) for stand in order}
     bounds = np.cumsum([0, *map(len, guesses.values())])
     spans = {stand: range(bounds[n], bounds[n + 1]) for n, stand in enumerate(guesses)}
     columns = np.array([[*spans[setup], *spans[prism]] for setup, prism in ends])
+    ties = _Matches(
+        np.array([[*spans[one], *spans[other]] for one, other in tied], np.int64).reshape(-1, 8),
+        np.reshape([match.offset for match in used], (-1, 4)),
+        np.reshape([match.square_weights for match in used], (-1, 4, 4)),
+    )
+    groups = np.vstack([np.pad(columns, ((0, 0), (0, 1)), "edge"), ties.columns])
     unknowns = np.concatenate(list(guesses.values()))
     held = np.isin(np.arange(len(unknowns)), spans[ends[0][0]])
 
@@ -90,13 +127,18 @@ def adjust(fixes: Sequence[Fix], rig: Rig) -> Network:
     suspects: dict[tuple[int, int], Suspect] = {}
     for search in range(MOST_SEARCHES + 1):
         unknowns, residuals, derivatives, factor = _solve(
-            unknowns, held, columns, measured, sigmas, rig, arms
+            unknowns, held, columns, measured, sigmas, rig, arms, ties
         )
-        blocks = factor.inverse_blocks(columns)
+        blocks, of_ties = np.split(factor.inverse_blocks(groups), [len(columns)])
+        blocks, tie_misfits = blocks[:, :7, :7], ties.misfits(unknowns, held, of_ties)
         checked = 1 - np.einsum("nij,njk,nik->ni", derivatives, blocks, derivatives, optimize=True)
         misfits = np.where(checked > UNCHECKED, residuals**2 / np.maximum(checked, UNCHECKED), 0)
-        if misfits.max() < GROSS**2 or search == MOST_SEARCHES:
+        worst_tie = tie_misfits.max(initial=0)
+        if max(misfits.max(), worst_tie) < GROSS**2 or search == MOST_SEARCHES:
             break
+        if worst_tie > max(misfits.max() - AS_LIKELY, GROSS**2):  # In doubt, the sightings stand.
+            ties.weights[tie_misfits.argmax()] = 0
+            continue
         # A suspect is trusted only to the size of its error. Unlike dropping it, that leaves no
         # place undetermined, and widens the ellipses when the culprit cannot be singled out.
         worst = np.argwhere(misfits > misfits.max() - AS_LIKELY).tolist()
@@ -113,7 +155,8 @@ def adjust(fixes: Sequence[Fix], rig: Rig) -> Network:
         first = ends[0][0][1]
         for n, covariance in covariances.items():
             covariances[n] = _with_tilt(covariance, sways[n], sways[first], n == first, rig)
-    redundancy = measured.size - int(np.count_nonzero(~held))
+    redundancy = round(float(checked.sum()))
+    left = zip(used, ties.linearised(unknowns)[0], ties.weights, strict=True)
     return Network(
         places,
         covariances,
@@ -121,7 +164,17 @@ def adjust(fixes: Sequence[Fix], rig: Rig) -> Network:
         len(seen),
         redundancy,
         math.sqrt((residuals**2).sum() / redundancy) if redundancy > 0 else None,
+        {match.scans: residual if weights.any() else None for match, residual, weights in left},
     )
+
+
+def _banded_order(pairs: Sequence[tuple[Stand, Stand]]) -> list[Stand]:
+    """An order of the places in which few unknowns are ever coupled at once."""
+    stands = list(dict.fromkeys(stand for pair in pairs for stand in pair))
+    numbers = {stand: number for number, stand in enumerate(stands)}
+    rows, columns = np.array([(numbers[one], numbers[other]) for one, other in pairs], np.int32).T
+    graph = sparse.csr_array((np.ones(len(pairs)), (rows, columns)), (len(stands),) * 2)
+    return [stands[number] for number in reverse_cuthill_mckee(graph)]
 
 
 def _sway(tilt: Tilt, heading: float, rig: Rig) -> Floats:
@@ -156,9 +209,9 @@ def _solve(
     sigmas: Floats,
     rig: Rig,
     arms: Floats,
+    ties: _Matches,
 ) -> tuple[Floats, Floats, Floats, Factor]:
-    """Gauss-Newton. The residuals and derivatives that it returns are in standard deviations."""
-    pattern = np.repeat(columns, 3, axis=0).ravel(), 7 * np.arange(measured.size + 1)
+    """Gauss-Newton. It returns the sightings' residuals and derivatives, in standard deviations."""
     for _ in range(MOST_STEPS):
         ends = unknowns[columns]
         predicted, derivatives = predict_sightings(ends[:, :4], ends[:, 4:], rig, arms)
@@ -166,10 +219,13 @@ def _solve(
         residuals[:, 0] = (residuals[:, 0] + math.pi) % math.tau - math.pi
         residuals /= sigmas
         derivatives *= ~held[columns][:, None, :] / sigmas[:, :, None]
-        jacobian = sparse.csr_array((derivatives.ravel(), *pattern), (measured.size, len(unknowns)))
+        misses, by_ends = ties.linearised(unknowns)
+        by_ends *= ~held[ties.columns][:, None, :]
+        parts = (derivatives, columns), (by_ends, ties.columns)
+        jacobian = sparse.vstack([stacked_rows(*part, len(unknowns)) for part in parts], "csr")
         factor = Factor(jacobian.T @ jacobian + sparse.diags_array(held.astype(float)))
-        step = factor.solve(jacobian.T @ residuals.ravel())
-        unknowns, change = unknowns + step, (jacobian @ step).reshape(-1, 3)
+        step = factor.solve(jacobian.T @ np.append(residuals, ties.weights @ misses[:, :, None]))
+        unknowns, change = unknowns + step, jacobian @ step
         if np.abs(change).max() < SETTLED:
-            return unknowns, residuals - change, derivatives, factor
+            return unknowns, residuals - change[: measured.size].reshape(-1, 3), derivatives, factor
     raise Singular("the adjustment does not settle")
