@@ -25,6 +25,9 @@ TOLERANCES = (0.06, 0.03, 0.012, 0.005, 0.0, 0.0)  # [m] by which the fit may st
 OUTLIER = 4.0  # standard deviations, at which a pair's weight has fallen to nothing
 PATCH_ERROR = 0.0005  # [m] that no number of echoes averages away
 SHARED_CELL, SHARED_ERROR = 0.5, 0.0005  # [m] patches in one such cell share such an error
+SMOOTH = 0.004  # [m] a pair that is less sure than this lies on a rough surface
+# What shows of a rough wall depends on the angle of view, alike for all its patches.
+ROUGH_CELL, ROUGH_SHARE = 6.0, 0.5  # [m], and the share of their variance that they have in common
 ONE_OBJECT = 1.3  # [m] as far as a door or a person reaches
 FEWEST_WITNESSES = 4  # patches beyond that, for a direction to count as held
 LEAST_SIGMAS = np.array([0.0003, 0.0003, 0.0003, 3 * ARC_SECOND])  # of x, y, z and heading
@@ -177,7 +180,8 @@ class _PlaneFit:
         self._eye = np.array([0.0, 0.0, rig.scanner_height])
         self._tree = small_gicp.KdTree(small_gicp.PointCloud(earlier.centres * SQUASH))
         tilt = max(math.hypot(rig.tilt_noise, rig.tilt_bias), 1e-6)
-        self._prior = np.diag(np.array([0.3, 0.3, 0.3, 0.1, beam.sigma, *[tilt] * 4]) ** -2.0)
+        sigmas = [CAPTURE, CAPTURE, 0.001 if is_level else CAPTURE, 0.1, beam.sigma, *[tilt] * 4]
+        self._prior = np.diag(np.array(sigmas) ** -2.0)
 
     def paired(self, offset: Floats) -> _Pairs:
         turn = Tilt().rotation(offset[3])
@@ -203,17 +207,22 @@ class _PlaneFit:
             if len(pairs.later) < FEWEST_PAIRS:
                 return None
             if step in (0, 3):
-                jacobian, cells = self._jacobian(pairs, unknowns[:4]), _cells(pairs)
+                jacobian = self._jacobian(pairs, unknowns[:4])
+                cells, walls = _cells(pairs, SHARED_CELL), _cells(pairs, ROUGH_CELL)
+                roughness = np.maximum(1 - SMOOTH**2 / pairs.variances, 0)
             gaps = pairs.gaps(unknowns[:4]) + jacobian[:, 4:] @ unknowns[4:]
             variances = pairs.variances + tolerance**2
             weights = np.maximum(1 - gaps**2 / variances / OUTLIER**2, 0) ** 2 / variances
+            weights /= 1 + ROUGH_SHARE * roughness * np.bincount(walls, roughness)[walls]
             weights /= 1 + SHARED_ERROR**2 * np.bincount(cells, weights)[cells]
             information = jacobian.T @ (jacobian * weights[:, None]) + self._prior
             pull = jacobian.T @ (weights * gaps) + self._prior @ (unknowns - expected)
             unknowns = unknowns - np.linalg.solve(information, pull)
         if (count := int(np.count_nonzero(weights))) < FEWEST_PAIRS:
             return None
-        covariance = np.linalg.inv(information) * _scatter(gaps, weights, cells)
+        covariance = np.linalg.inv(information)
+        gaps = pairs.gaps(unknowns[:4]) + jacobian[:, 4:] @ unknowns[4:]
+        covariance += _jackknife(information, jacobian, gaps, weights, cells)
         if not len(held := self._held(pairs, jacobian, weights)):
             return None
         own = held @ (covariance[:4, :4] + np.diag(LEAST_SIGMAS**2)) @ held.T
@@ -252,13 +261,19 @@ class _PlaneFit:
         return np.array(held)
 
 
-def _cells(pairs: _Pairs) -> NDArray[np.intp]:
-    x, y = np.floor(pairs.earlier[:, :2] / SHARED_CELL).T
-    return np.unique(x * 1e5 + y + np.rint(pairs.normals[:, 2]) / 4, return_inverse=True)[1]
+def _cells(pairs: _Pairs, side: float) -> NDArray[np.intp]:
+    """Numbers the pairs by their cell in plan, and the way that they face."""
+    x, y = np.floor(pairs.earlier[:, :2] / side).T
+    ways = np.rint(pairs.normals / math.sqrt(2)) @ (1, 3, 9)
+    return np.unique((x * 1e4 + y) * 27 + ways, return_inverse=True)[1]
 
 
-def _scatter(gaps: Floats, weights: Floats, cells: NDArray[np.intp]) -> float:
-    """How many times the variance that was allowed for the cells' residuals show."""
-    totals = np.bincount(cells, weights)
-    squares = np.bincount(cells, weights * gaps)[totals > 0] ** 2 / totals[totals > 0]
-    return max(float(squares.sum()) / max(len(squares) - 3, 1), 1.0)
+def _jackknife(
+    information: Floats, jacobian: Floats, gaps: Floats, weights: Floats, cells: NDArray[np.intp]
+) -> Floats:
+    """The covariance that shows in how far the fit moves when each cell is left out."""
+    members = (np.arange(cells.max() + 1)[:, None] == cells) * weights
+    products = (jacobian[:, :, None] * jacobian[:, None, :]).reshape(len(gaps), -1)
+    without = information - (members @ products).reshape(-1, *information.shape)
+    moves = np.linalg.solve(without, (members * gaps @ jacobian)[:, :, None])[:, :, 0]
+    return np.asarray(moves.T @ moves)
