@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from trigpoint.planning.formation.leapfrog import Hop
+from trigpoint.planning.formation.leapfrog import Hop, HopBasis, RouteToGoal
 from trigpoint.planning.geometry import Point
 
 MOST_PLACES = 20_000  # of a frontier or an AND region; beyond that, an even sample is kept
@@ -78,12 +78,12 @@ def explain(scans: int, goal: Point, choice: Choice, hops: Sequence[Hop]) -> Exp
 
 
 def _explained(hop: Hop) -> ExplainedHop:
-    assert hop.basis is not None
-    onward = hop.basis.onward
+    basis = hop.basis or HopBasis(RouteToGoal(), np.empty((0, 2)))  # A step back or aside has none.
+    onward = basis.onward
     lengths = np.linalg.norm(onward.edges[:, 0] - onward.edges[:, 1], axis=1).round(3)
     return ExplainedHop(
         centimetres([hop.to.parent, *hop.to.children]),
-        centimetres(hop.basis.region),
+        centimetres(basis.region),
         centimetres(onward.route),
         centimetres(onward.edges[np.argsort(-lengths, kind="stable")[:MOST_EDGES]]),
         centimetres(onward.corners),

@@ -34,7 +34,12 @@ from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, search_hops
 from trigpoint.planning.formation.manoeuvres import manoeuvre
-from trigpoint.planning.formation.stepping_aside import step_aside
+from trigpoint.planning.formation.stepping_aside import (
+    hidden_by,
+    is_near_enough,
+    step_aside,
+    with_clear_view,
+)
 from trigpoint.planning.geometry import Point, cut_path
 from trigpoint.planning.mapping.ground_model import NEAREST_LOOK
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
@@ -90,6 +95,7 @@ class Planner:
             self._fruitless.append(place)
             expected = expected_cells(site, site.edge, place, FINE_RAYS)
         missed = expected[site.edge[site.index_of(expected)]]
+        missed = missed[~hidden_by(missed, place, outline.station.children, self.rules.radius)]
         distances = np.linalg.norm(missed - place, axis=1)
         is_close = distances < CLOSE_LOOK
         if not site.ground:
@@ -114,7 +120,8 @@ class Planner:
             hops = self._find_hops(formation, avoided)
         if hops is not None:
             self._goal = hops[-1].to.parent
-            return self._with_rounds(formation, self._strategy.schedule_scans(hops))
+            hops = self._with_rounds(formation, self._strategy.schedule_scans(hops))
+            return with_clear_view(self.site, hops, avoided)
         self._goal, closer_looks = None, self._gap_viewpoints(formation.parent)
         unscanned = unscanned_ground(self.site, formation.parent)
         for place in [
@@ -256,6 +263,7 @@ class Planner:
 
     def _find_hops(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
         bottlenecks: list[Point] = []
+        nearest: list[Hop] | None = None  # If no goal is reached, a nearer scan may open a way.
         tried = [*avoided, *self._fruitless]
         for _ in range(MOST_SEARCHES):
             plan = self._strategy.plan(formation.parent, [*self._failed_goals, *tried])
@@ -266,13 +274,17 @@ class Planner:
             found = search_hops(self.site, plan, formation, goal, avoided)
             if not isinstance(found, DeadEnd):
                 return found
+            if found.remaining < NEARLY_THERE and is_near_enough(self.site, found.hops, goal, 0.5):
+                return list(found.hops)
+            if not nearest and is_near_enough(self.site, found.hops, goal, 0.0):
+                nearest = list(found.hops)
             onward = find_route(self.site, found.place, goal)
             if onward is None or found.remaining < NEARLY_THERE:
                 self._failed_goals.append(goal)
             else:
                 tried.append(goal)
                 bottlenecks.append(cut_path(onward, 2.0)[-1])
-        return None
+        return nearest
 
     def _is_barred(self, formation: Formation, goal: Point, bottlenecks: list[Point]) -> bool:
         """Whether the way to a goal leads past where several searches have already ended."""

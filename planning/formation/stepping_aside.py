@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from trigpoint.planning.exploration.frontier import find_frontier, look_from
+from trigpoint.planning.exploration.frontier import MOST_MISSES, find_frontier, look_from
 from trigpoint.planning.formation.and_region import STANDING_MARGIN, landed_span, sighted_from
 from trigpoint.planning.formation.child_placement import workable_pairs
 from trigpoint.planning.formation.leapfrog import SHORTEST_HOP, Formation, Hop
@@ -14,30 +15,70 @@ from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
 from trigpoint.planning.mapping.sight_lines import has_sight_line
 from trigpoint.planning.paths.routes import find_route, travel_costs
-from trigpoint.planning.point_sets import Places, spread_out
+from trigpoint.planning.point_sets import Places, distances_to_path, spread_out
 
 RAYS = 720
 DEPTH = 3.0  # [m] that a view is taken to reach into the unseen
 LONGEST_STEP = 1.2  # [m] so short that odometry alone places a robot well
 STATIONS = 16
 LEAST_GAIN = 0.05  # [m²]
+WORTH_A_STEP = 1.0  # [m²]
+MUCH_MORE = 2.0
+MOST_FRUITLESS = 3
 STEP_COST = 0.02  # [m²] for each metre
 ROUNDS = 4
 
 
+def hidden_by(places: Places, station: Point, children: Sequence[Point], radius: float) -> Mask:
+    """Which places lie in a child's shadow."""
+    bodies = np.reshape(
+        [child for child in children if math.dist(child, station) > radius], (-1, 2)
+    )
+    lines = (distances_to_path(bodies, np.array([station, place])) for place in places)
+    return np.array([(line < radius).any() for line in lines], np.bool_)
+
+
+def is_near_enough(site: OccupancyMap, hops: Sequence[Hop], goal: Point, share: float) -> bool:
+    """Whether hops that stop short, as in a doorway, reach a new place with a share of the view."""
+    if not hops or any(math.dist(hops[-1].to.parent, at) < SHORTEST_HOP for at in site.stations):
+        return False
+    frontier = site.edge & (site.misses < MOST_MISSES)
+    there, wanted = (_View(site, frontier, at).past(()) for at in (hops[-1].to.parent, goal))
+    return there > max(share * wanted, LEAST_GAIN)
+
+
+def with_clear_view(site: OccupancyMap, hops: list[Hop], avoided: Sequence[Point]) -> list[Hop]:
+    """The hops, with a step aside before the last scan if the children would hide most from it."""
+    last = hops[-1]
+    view = _View(site, site.edge & (site.misses < MOST_MISSES), last.to.parent)
+    shown, whole = view.past(last.to.children), view.past(())
+    if whole < MUCH_MORE * shown + WORTH_A_STEP:
+        return hops
+    aside = step_aside(site, last.to, avoided, least=MUCH_MORE * shown + LEAST_GAIN)
+    return [*hops[:-1], replace(last, scan=False), aside] if aside else hops
+
+
 def step_aside(
-    site: OccupancyMap, start: Formation, avoided: Sequence[Point], fruitless: Sequence[Point]
+    site: OccupancyMap,
+    start: Formation,
+    avoided: Sequence[Point],
+    fruitless: Sequence[Point] = (),
+    least: float = LEAST_GAIN,
 ) -> Hop | None:
     """The short move, of the parent or of the children, after which a scan shows the most.
 
     Children may step nearer than they can be sighted. The parent then stays, and keeps its fix.
-    No station near one whose scan was `fruitless` is used.
+    It is None if that is under `least` m². Where scans have been `fruitless`, they are given up.
     """
     frontier = find_frontier(site, start.parent)[0]
     hops = [*_parent_steps(site, start, avoided), *_child_steps(site, start, frontier, avoided)]
-    hops = [h for h in hops if all(math.dist(h.to.parent, at) > SHORTEST_HOP for at in fruitless)]
+    hops = [
+        hop
+        for hop in hops
+        if sum(math.dist(hop.to.parent, at) < SHORTEST_HOP for at in fruitless) < MOST_FRUITLESS
+    ]
     gains = {h: round(_View(site, frontier, h.to.parent).past(h.to.children), 4) for h in hops}
-    useful = (hop for hop in hops if gains[hop] > LEAST_GAIN)
+    useful = (hop for hop in hops if gains[hop] > least)
     # After a step that cannot be sighted, the parent has no landmarks to take its own by.
     return max(useful, key=lambda hop: (hop.rounds, gains[hop]), default=None)
 
@@ -59,7 +100,7 @@ class _View:
         return np.asarray(self._blocked(places) @ self._areas)
 
     def past(self, children: Sequence[Point]) -> float:
-        return float(self._areas[~self._blocked(np.array(children)).any(axis=0)].sum())
+        return float(self._areas[~self._blocked(np.reshape(children, (-1, 2))).any(axis=0)].sum())
 
 
 def _steps(
