@@ -11,6 +11,7 @@ from trigpoint.planning.explanation import Explanation, explain
 from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.frontier import (
     GOAL_SIZE,
+    MOST_MISSES,
     behind_children,
     count_misses,
     expected_cells,
@@ -22,7 +23,7 @@ from trigpoint.planning.exploration.frontier import (
 from trigpoint.planning.exploration.islands import ISLAND_REACH, set_aside_islands
 from trigpoint.planning.exploration.levels import unsettled_seams
 from trigpoint.planning.exploration.next_best_view import NextBestViews
-from trigpoint.planning.exploration.openings import unmeasured_ways
+from trigpoint.planning.exploration.openings import is_new_station, unmeasured_ways
 from trigpoint.planning.exploration.second_looks import SecondLook, second_looks
 from trigpoint.planning.exploration.steep_looks import (
     set_ups_for,
@@ -32,7 +33,7 @@ from trigpoint.planning.exploration.steep_looks import (
 )
 from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
 from trigpoint.planning.formation.leapfrog import Formation, Hop
-from trigpoint.planning.formation.leapfrog_search import DeadEnd, search_hops
+from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
 from trigpoint.planning.formation.manoeuvres import manoeuvre
 from trigpoint.planning.formation.stepping_aside import (
     hidden_by,
@@ -56,6 +57,7 @@ MOST_LOOKS_TRIED = 12
 FINE_RAYS = 5760
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
+LEAST_VIEW = 0.5  # [m²]
 STUCK_AREA = 1.0  # [m²] with more in view of a place that a robot can reach, it is not complete
 STUCK_SHARE = 0.05  # of the mapped floor, if that is less
 
@@ -74,6 +76,7 @@ class Planner:
         self._fruitless: list[Point] = []
         self._set_ups: list[Point] = []  # of scans alone
         self._second_looks: list[SecondLook] = []
+        self._dead_ends: list[DeadEnd] = []  # of the searches since `plan` was last called
         self._goal: Point | None = None
 
     def clear(self) -> None:
@@ -112,7 +115,7 @@ class Planner:
 
     def plan(self, formation: Formation, avoided: Sequence[Point] = ()) -> list[Hop] | Ending:
         """The hops to the next scan. No robot is sent to a place in `avoided`."""
-        old_failures = len(self._failed_goals)
+        old_failures, self._dead_ends = len(self._failed_goals), []
         hops = self._find_hops(formation, avoided)
         if hops is None and old_failures:
             # What failed on an earlier map, or from elsewhere, gets another chance at the end.
@@ -134,7 +137,7 @@ class Planner:
         for place in steep[:MOST_LOOKS_TRIED]:
             if hops := self._hops_to_look(formation, place, avoided):
                 return hops
-        if hops := self._hops_to_a_seam(formation, avoided):
+        if hops := self._hops_to_a_seam(formation, avoided) or self._hops_to_a_dead_end(formation):
             return hops
         for look in second_looks(self.site, formation.parent, self._second_looks):
             if hops := self.hops_to(formation, look.place, avoided):
@@ -249,7 +252,7 @@ class Planner:
     ) -> list[Hop] | None:
         """The hops that take the parent to a place, with no scan on the way or there."""
         plan = self._strategy.plan(formation.parent, goals=[goal])
-        found = search_hops(self.site, plan, formation, goal, avoided)
+        found = self._search(plan, formation, goal, avoided)
         return None if isinstance(found, DeadEnd) else self._with_rounds(formation, found)
 
     def hops_to_park(
@@ -271,7 +274,7 @@ class Planner:
             goal = next(goals, None)
             if goal is None:
                 break
-            found = search_hops(self.site, plan, formation, goal, avoided)
+            found = self._search(plan, formation, goal, avoided)
             if not isinstance(found, DeadEnd):
                 return found
             if found.remaining < NEARLY_THERE and is_near_enough(self.site, found.hops, goal, 0.5):
@@ -285,6 +288,25 @@ class Planner:
                 tried.append(goal)
                 bottlenecks.append(cut_path(onward, 2.0)[-1])
         return nearest
+
+    def _search(
+        self, plan: SearchPlan, formation: Formation, goal: Point, avoided: Sequence[Point]
+    ) -> list[Hop] | DeadEnd:
+        found = search_hops(self.site, plan, formation, goal, avoided)
+        if isinstance(found, DeadEnd) and found.hops:
+            self._dead_ends.append(found)
+        return found
+
+    def _hops_to_a_dead_end(self, formation: Formation) -> list[Hop] | None:
+        """Where the fleet cannot get to a view, it scans from as near as it can get."""
+        site = self.site
+        live = site.edge & (site.misses < MOST_MISSES)
+        for end in sorted(self._dead_ends, key=lambda end: len(end.hops)):
+            is_new = is_new_station(site, np.array([end.place]))[0]
+            if is_new and look_from(site, live, end.place, CLOSE_LOOK)[0].sum() > LEAST_VIEW:
+                *hops, last = self._with_rounds(formation, list(end.hops))
+                return [*hops, replace(last, scan=True)]
+        return None
 
     def _is_barred(self, formation: Formation, goal: Point, bottlenecks: list[Point]) -> bool:
         """Whether the way to a goal leads past where several searches have already ended."""

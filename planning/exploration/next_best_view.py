@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.frontier import (
     GOAL_SIZE,
     MOST_MISSES,
@@ -40,6 +41,7 @@ RAYS = 180
 STRIDE = 2.9  # [cells] through unseen space, which is less than a predicted wall is thick
 LEAST_SHARE = 0.0005  # of the floor so far, that a scan must add where a robot fits
 LEAST_GAIN = (0.02, 0.4)  # [m²] the limits of that
+MOST_IN_SHADOW = 0.01  # of the easy floor. The map draws thin shadows several times too wide.
 LEAST_GROUND_GAIN = 0.25  # [m²] on uneven ground, where most that is unproven has been seen
 LEAST_LOOK = 2.0  # [m²] that a scan may show through gaps, were there no more walls
 
@@ -87,8 +89,13 @@ class NextBestViews:
     def add_walls(self, outlines: Sequence[ScanOutline]) -> None:
         self._walls = np.concatenate([self._walls, *map(straight_walls, outlines)])
 
-    def update(self, window: Window, parent: Point, barred: Sequence[Point] = ()) -> None:
-        """Find the frontier and the views in a window anew, and redo those that reach into it."""
+    def update(
+        self, window: Window, parent: Point, barred: Sequence[Point] = (), is_last: bool = False
+    ) -> None:
+        """Find the frontier and the views in a window anew, and redo those that reach into it.
+
+        With `is_last` the survey would end, so slivers count if together they hide much floor.
+        """
         site = self._site
         beyond = self._find_frontier(window, parent)
         low, high = site.corners(window)
@@ -102,6 +109,8 @@ class NextBestViews:
         least = (
             LEAST_GROUND_GAIN if site.ground else np.clip(LEAST_SHARE * site.open_area, *LEAST_GAIN)
         )
+        if is_last and not site.ground and _share_in_shadow(site) > MOST_IN_SHADOW:
+            least = max(least / 4, LEAST_GAIN[0])
         worthwhile = (drivable >= least) | (possible >= LEAST_LOOK)
         self.views = self.views[outside >= site.view_range] + fresh[worthwhile]
 
@@ -183,6 +192,11 @@ class NextBestViews:
         mouths = mouths_of(site, self._home[window], beyond, allowed[window])[1]
         mouths = np.unique(mouths, axis=0)
         return site.to_metres(np.concatenate([view_cells, lattice + corner, mouths + corner]))
+
+
+def _share_in_shadow(site: OccupancyMap) -> float:
+    floor = easy_floor(site)[0]
+    return int(np.count_nonzero(floor & (site.state == UNSEEN))) / max(int(floor.sum()), 1)
 
 
 def _roomiest_per_block(room: NDArray[np.float32], side: int) -> NDArray[np.float64]:

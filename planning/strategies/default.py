@@ -62,7 +62,7 @@ class DefaultStrategy:
             views, travel = self._reachable_views(parent, barred)
             if not len(travel):
                 # Before the survey ends, look everywhere, and for other places than those barred.
-                self._next_best.update(self._site.everywhere, parent, barred)
+                self._next_best.update(self._site.everywhere, parent, barred, is_last=True)
                 views, travel = self._reachable_views(parent, barred)
             # 2. In place of the score G, the goal is the first stop of the best tour.
             goals = self._rank_by_tour(views, travel)
