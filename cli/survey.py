@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -188,11 +188,14 @@ def command(
             f"{error} A door or a pane of glass in {scenario_path} counts as a wall there."
         ) from error
     title = map_path.name if map_path else BUILTIN_TITLES[builtin or BUILDING]
+    survey = SimulatedSurvey(
+        site, title, starts, rules, flags.seed, Path(), emulate, height, scenario, runtime
+    )
+    if scenario and scenario.people:
+        survey.make_world()  # It refuses people who have no room, while nothing is yet written.
     with flags.begin() as run:
         folder = run.folder
-        survey = SimulatedSurvey(
-            site, title, starts, rules, flags.seed, folder, emulate, height, scenario, runtime
-        )
+        survey = replace(survey, folder=folder)
         with run.progress(lambda job: f"scan {job.scans}: {job.mapped_m2:,.0f} m² mapped") as show:
             if flags.processes:
                 speed = flags.speed or _usual_speed(emulate, runtime)

@@ -106,9 +106,10 @@ class World:
         }
         self.clutter: list[tuple[float, float, float]] = []
         """Discs, as x, y and radius, that only the sonars notice: things left after a scan."""
-        self._in_use = scenario and SiteInUse(
-            scenario, self._site, self._tracks, self.radius, np.random.default_rng([seed, 3])
-        )
+        self._in_use: SiteInUse | None = None
+        if scenario:
+            noise = np.random.default_rng([seed, 3])
+            self._in_use = SiteInUse(scenario, self._site, self._tracks, self.radius, noise)
         self.batteries = Batteries(battery, dict.fromkeys(self.robots, 1.0)) if battery else None
         self._stage = Turntable()
         self._now = 0.0

@@ -13,6 +13,10 @@ people = 1
 doors = [{ from = [7.1, 4.0], to = [7.1, 6.0], closed = [[0, inf]] }]
 glass = [{ from = [12.0, 0.0], to = [12.0, 3.0] }]
 """
+CLOSET = """version = 1
+people = 100
+glass = [{ from = [4.4, 0], to = [4.4, 4.4] }, { from = [0, 4.4], to = [4.4, 4.4] }]
+"""
 
 
 def survey_with(folder, text, *flags):
@@ -40,8 +44,9 @@ def test_the_scenario_is_in_the_result_and_on_the_reports_map(tmp_path):
     [
         ("version = 1\npeeple = 2", "3,3", "day.toml: `peeple` .*Did you mean `people`"),
         (SHUT_IN, "12.1,2", "--start 12.1,2 .*door or .*glass.*day.toml"),
+        (CLOSET, "2,2", "no room for the scenario's `people = 100`"),
     ],
-    ids=["key", "start"],
+    ids=["key", "start", "crowd"],
 )
 def test_a_bad_scenario_is_refused_before_anything_is_written(
     tmp_path, capsys, text, start, complaint
