@@ -71,6 +71,9 @@ class Planner:
     def __init__(self, rules: SurveyRules, start: Point) -> None:
         self.rules, self._start = rules, start
         self.site = OccupancyMap(rules, start)
+        self._begin()
+
+    def _begin(self) -> None:
         self._strategy = load_strategy(self.site)
         self._failed_goals: list[Point] = []
         self._fruitless: list[Point] = []
@@ -80,8 +83,9 @@ class Planner:
         self._goal: Point | None = None
 
     def clear(self) -> None:
-        """Begin a new `site`, on which the scans are to be drawn again."""
-        Planner.__init__(self, self.rules, self._start)
+        """Forget every scan, so that they can be drawn again. `site` stays the same object."""
+        OccupancyMap.__init__(self.site, self.rules, self._start)
+        self._begin()
 
     def add_scan(self, outline: ScanOutline, is_look: bool = False) -> float:
         """Draw a scan, count the edge cells that it should have cleared, and return the m²."""

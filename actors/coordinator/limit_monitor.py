@@ -18,7 +18,6 @@ from trigpoint.planning.exploration.frontier import live_frontier, look_from
 from trigpoint.planning.formation.leapfrog import Formation
 from trigpoint.planning.formation.return_to_start import is_home, parking_moves, parking_place
 from trigpoint.planning.geometry import Point, cut_path, path_length
-from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.paths.routes import find_route
 
 MOST_TRIES = 8  # plans for the way home; two are enough when nothing goes wrong
@@ -54,12 +53,8 @@ class LimitMonitor:
             clock,
         )
         self._planner = survey.planner
-        self._limits = self._planner.rules.brief
+        self._site, self._limits = self._planner.site, self._planner.rules.brief
         self._coverage = (0, 0.0)
-
-    @property
-    def _site(self) -> OccupancyMap:
-        return self._planner.site
 
     def seconds_left(self, state: LimitedProgress) -> float:
         """Of the time budget, until the robots must stop working."""

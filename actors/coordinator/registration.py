@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress
+from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task, blocked_at
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.planning.geometry import Pose, wrap
 from trigpoint.planning.localization.cooperative_positioning import anchored_at
+from trigpoint.planning.localization.drift_clearance import has_room, is_within_margin
 from trigpoint.planning.localization.odometry import fixed_at
 from trigpoint.planning.localization.pose_graph import PoseGraph, Registration
 from trigpoint.planning.localization.surface_patches import surface_patches
 from trigpoint.planning.mapping.beams import Floats, Station
 from trigpoint.planning.mapping.scan_projection import ScanOutline, outline_of
+from trigpoint.planning.planner import Planner
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.rules import SurveyRules
 
@@ -53,6 +55,27 @@ def placed_at(progress: SurveyProgress, place: Floats) -> SurveyProgress:
         reckonings=tuple(reckonings),
         haven=new.outward(old.inward(progress.haven)),
     )
+
+
+def with_room(progress: SurveyProgress, planner: Planner, graph: PoseGraph) -> SurveyProgress:
+    """`progress` itself, unless drift could take the robot that is about to move into a wall.
+
+    Then the parent scans first, which ties the fleet to the map again. If that has not helped, the
+    goal is given up.
+    """
+    move, belief, others = progress.agenda[0], progress.belief, progress.places
+    start = others.pop(move.robots[0])
+    if not (progress.fixed[PARENT_INDEX] and graph.latest and graph.latest.covariance):
+        return progress
+    if is_within_margin(graph, belief, [start, move.goal]):
+        return progress
+    route = planner.route(start, move.goal, [*others, *progress.obstacles])
+    has_scanned = graph.latest.setup == progress.stands[PARENT_INDEX]
+    if route is None or has_room(planner.site, graph, belief, route, has_scanned):
+        return progress
+    if has_scanned:
+        return blocked_at(progress, move.goal)
+    return replace(progress, agenda=(Task("scan"), *progress.agenda))
 
 
 def of_an_earlier_release(outline: ScanOutline) -> Registration:

@@ -84,7 +84,7 @@ class Survey:
         has_more = True
         while has_more or self._graph.is_stale:
             if self._graph.is_stale:
-                self.planner.clear()
+                await self._coordinator.compute(self.planner.clear)
                 self._drawn, self._looks, self._graph.is_stale = {}, set(), False
             contents = await self._journal.contents(sorted(self._drawn), tuple(sorted(self._looks)))
             self.stored_scans = max(self.stored_scans, contents.scans)
@@ -247,6 +247,11 @@ class Survey:
         await self._logbook.ended(status, [])
 
     async def _move(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
+        checked = await self._coordinator.compute(
+            registration.with_room, progress, self.planner, self._graph
+        )
+        if checked is not progress:
+            return checked
         try:
             return await self._moves.advance(progress, task)
         except GoalUnreachable as error:

@@ -86,6 +86,10 @@ class PoseGraph:
     def __contains__(self, number: int) -> bool:
         return number in self._rows
 
+    @property
+    def latest(self) -> Registration | None:
+        return self._scans[-1][1] if self._scans else None
+
     def registration(self, number: int) -> Registration:
         return self._scans[self._rows[number]][1]
 
