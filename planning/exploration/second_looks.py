@@ -22,15 +22,19 @@ from trigpoint.planning.point_sets import Places
 ONE_THING = 0.09  # [m] between its points
 PERSON = (0.25, 0.8)  # [m] across. The sweep draws one who walks as thinner.
 STANDING_SCANS = 2  # that may meet a person in one place
+FURNITURE = (5, 1.0)  # so many small things within so many metres are legs
 BESIDE = 0.25  # [m] within which the parts of one person lie
 DOOR_PART = 0.5  # [m] round a piece that a scan saw through, the rest of a door may be hidden
 SURROUNDINGS = 1.6  # [m]
 LEAST_ROOM = 0.4  # [m²] for a robot's centre, behind a thing that is worth a scan
-VIEW = (0.9, 1.3, 3.0)  # [m] from a thing: the least, the best and the most
+VIEW = (0.9, 3.0)  # [m] from a thing
+CLOSE_VIEW, FULL_VIEW = 1.05, 1.6  # [m] the best, for a thin thing and for a wide one
 SAME_PLACE = 0.6  # [m]
-MOST_TRIES = 2  # as a child or another passer-by may be in the way
+MOST_IN_VAIN = 2  # scans that neither meet nor clear a thing, as a child may be in the way
+MOST_TRIES = 6  # at a place that is never free
 RECENT = 3  # scans, within which a shut door is not expected to have opened
 DOOR_SCANS = (2, 0.05)  # the most that are spent on doors never seen open: so many, or this share
+EIGHT_WAYS = np.ones((3, 3), np.bool_)
 
 Indices = NDArray[np.intp]
 
@@ -57,13 +61,13 @@ def second_looks(
     def looks_at(things: list[tuple[Indices, complex]], at_recess: bool) -> Iterator[SecondLook]:
         for thing, front in sorted(things, key=lambda t: math.dist(_centre(site, t[0]), parent)):
             target = _centre(site, thing)
-            tries = [look.scans for look in taken if math.dist(look.target, target) < SAME_PLACE]
-            is_settled = bool(tries) and evidence["last_hit"][thing].min() >= tries[0]
-            if not is_settled and len(tries) < MOST_TRIES:
-                for place in _viewpoints(site, home, target, front):
+            if not _is_settled(evidence[thing], target, taken):
+                best = CLOSE_VIEW if _size(site, thing) < PERSON[0] else FULL_VIEW
+                for place in _viewpoints(site, home, target, front, best):
                     yield SecondLook(target, place, scans, at_recess)
 
-    fronts = [(thing, _way_barred(site, home, thing)) for thing in _passing(site, tree)]
+    things, crowd = _passing(site, tree)
+    fronts = [(thing, _way_barred(site, home, thing, crowd)) for thing in things]
     yield from looks_at([(thing, front) for thing, front in fronts if front], False)
     if sum(look.is_at_recess for look in taken) < max(DOOR_SCANS[0], DOOR_SCANS[1] * scans):
         lately = min([scans, *(look.scans for look in taken if look.is_at_recess)]) - RECENT
@@ -75,23 +79,41 @@ def _centre(site: OccupancyMap, thing: Indices) -> Point:
     return x, y
 
 
-def _passing(site: OccupancyMap, tree: cKDTree) -> Iterator[Indices]:
-    """The wall points of each thing that is new, seemed gone, or is small and was seldom met."""
+def _size(site: OccupancyMap, thing: Indices) -> float:
+    return float(np.hypot(*np.ptp(site.walls.points[thing], axis=0)))
+
+
+def _is_settled(evidence: NDArray[np.void], target: Point, taken: Sequence[SecondLook]) -> bool:
+    """Whether a thing has outstayed a passer-by, or cannot be seen. One after another is not."""
+    tries = [look.scans for look in taken if math.dist(look.target, target) < SAME_PLACE]
+    in_vain = sum(scans > evidence["last_hit"].min() for scans in tries)
+    has_stayed = len(tries) > in_vain and np.median(evidence["hits"]) > STANDING_SCANS
+    return bool(has_stayed or in_vain >= MOST_IN_VAIN or len(tries) >= MOST_TRIES)
+
+
+def _passing(site: OccupancyMap, tree: cKDTree) -> tuple[list[Indices], Mask]:
+    """The wall points of each thing that is new, seemed gone, or is small and was seldom met.
+
+    Then those that may all be gone at once, as the legs of a room's chairs will not be.
+    """
     points, evidence = site.walls.points, site.walls.evidence
-    can_go = evidence["sure_range"] > VIEW[1]
-    small = []
-    for thing in _clusters(points, np.arange(len(points)), ONE_THING):
-        size, hits = np.ptp(points[thing], axis=0).max(), evidence["hits"][thing].max()
-        if size <= PERSON[1] and hits <= (STANDING_SCANS if size >= PERSON[0] else 1):
-            small += thing[can_go[thing]].tolist()
-    for thing in _clusters(points, np.array(small, np.intp), BESIDE):
-        if np.ptp(points[thing], axis=0).max() <= PERSON[1]:
-            yield thing
+    can_go, met = evidence["sure_range"] > FULL_VIEW, evidence["last_hit"]
+    is_small, crowd = np.zeros((2, len(points)), np.bool_)
+    every = _clusters(points, np.arange(len(points)), ONE_THING)
+    posts = [thing for thing in every if _size(site, thing) <= PERSON[1]]
+    centres = np.reshape([_centre(site, thing) for thing in posts], (-1, 2))
+    company = cKDTree(centres).query_ball_point(centres, FURNITURE[1], return_length=True)
+    for thing, count in zip(posts, company, strict=True):
+        size, hits = _size(site, thing), evidence["hits"][thing].max()
+        if count < FURNITURE[0] and hits <= (STANDING_SCANS if size >= PERSON[0] else 1):
+            is_small[thing], crowd[thing] = can_go[thing], can_go[thing] & (size >= PERSON[0])
+    things = _clusters(points, np.flatnonzero(is_small), BESIDE)
+    things = [thing for thing in things if _size(site, thing) <= PERSON[1]]
     for flag, around in (("has_appeared", BESIDE), ("is_doubted", DOOR_PART)):
         for thing in _clusters(points, np.flatnonzero(evidence[flag] & can_go), BESIDE):
             near = np.unique(np.concatenate(tree.query_ball_point(points[thing], around)))
-            met = evidence["last_hit"]
-            yield near[can_go[near] & np.isin(met[near], met[thing])]
+            things.append(near[can_go[near] & np.isin(met[near], met[thing])])
+    return things, crowd | (evidence["has_appeared"] & can_go)
 
 
 def _clusters(points: Places, chosen: Indices, link: float) -> list[Indices]:
@@ -103,44 +125,52 @@ def _clusters(points: Places, chosen: Indices, link: float) -> list[Indices]:
     return np.split(chosen[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
 
 
-def _way_barred(site: OccupancyMap, home: Mask, thing: Indices) -> complex:
-    """If a thing alone keeps the fleet from more floor, the direction of its near side. Else 0."""
+def _way_barred(site: OccupancyMap, home: Mask, thing: Indices, crowd: Mask) -> complex:
+    """If a thing keeps the fleet from more floor, alone or with some of the `crowd`, the direction
+    of its near side. Otherwise 0."""
     walls, room = site.walls, site.rules.wall_distance / site.cell
     window = rows, columns = site.window_round(walls.points[thing], SURROUNDINGS)
     if not home[window].any():
         return 0j
     corner, state = np.array([columns.start, rows.start]), site.state[window]
-    others = walls.within(*site.corners(window))
-    others[thing] = False
-    to_thing, to_others = np.full((2, *state.shape), site.cap, np.float32)
-    rest = np.concatenate([walls.points[others], site.glass_points])
-    for field, places in ((to_thing, walls.points[thing]), (to_others, rest)):
+    is_near, goes = walls.within(*site.corners(window)), crowd.copy()
+    goes[thing] = True
+
+    def distances_to(places: Places) -> NDArray[np.float32]:
+        field = np.full(state.shape, site.cap, np.float32)
         stamp_distances(field, site.to_cells(places) - corner, np.zeros(len(places)), room + 3)
+        return field
+
+    to_thing, to_gone = map(distances_to, (walls.points[thing], walls.points[is_near & goes]))
+    to_rest = distances_to(np.concatenate([walls.points[is_near & ~goes], site.glass_points]))
     has_room = (site.clearance[window] >= room) & np.isin(state, (OPEN, UNSEEN))
-    freed = ~has_room & (to_others >= room) & (to_thing < room + 1) & (state != FORBIDDEN)
-    around = np.ones((3, 3), np.bool_)
-    before, after = (ndimage.label(mask, around)[0] for mask in (has_room, has_room | freed))
-    ours = np.isin(before, before[home[window] & has_room])
-    gained = has_room & ~ours & np.isin(after, after[ours])
-    goes_on = gained.sum() > gained[1:-1, 1:-1].sum() or (state[gained] == UNSEEN).any()
-    if not goes_on or gained.sum() * site.cell**2 < LEAST_ROOM:
+    freed = ~has_room & (to_rest >= room) & (to_gone < room + 1) & (state != FORBIDDEN)
+    ours = _joined(has_room, home[window])
+    mouth = freed & (to_thing < room + 1) & ndimage.binary_dilation(ours, EIGHT_WAYS)
+    gained = _joined((has_room | freed) & ~ours, mouth)
+    leads_on = gained.sum() > gained[1:-1, 1:-1].sum() or (state[gained & has_room] == UNSEEN).any()
+    if not leads_on or (gained & (to_thing >= room + 1)).sum() * site.cell**2 < LEAST_ROOM:
         return 0j
-    beside = to_thing < room + 3
-    if not ((ours & beside).any() and (gained & beside).any()):
-        return 0j
-    way = complex(*(centres_of(ours & beside).mean(0) - centres_of(gained & beside).mean(0)))
+    way = complex(*(centres_of(mouth).mean(axis=0) - centres_of(gained).mean(axis=0)))
     return way / abs(way) if way else 0j
 
 
-def _viewpoints(site: OccupancyMap, home: Mask, target: Point, front: complex) -> list[Point]:
+def _joined(mask: Mask, seeds: Mask) -> Mask:
+    regions = ndimage.label(mask, EIGHT_WAYS)[0]
+    return np.isin(regions, regions[seeds & mask])
+
+
+def _viewpoints(
+    site: OccupancyMap, home: Mask, target: Point, front: complex, distance: float
+) -> list[Point]:
     """Two roomy places that face a thing squarely."""
-    rows, columns = site.disc(target, VIEW[2])
+    rows, columns = site.disc(target, VIEW[1])
     cells = (np.column_stack([columns, rows]) + 0.5)[(home & site.set_up_cells)[rows, columns]]
     x, y = site.to_cells(np.add(target, 0.35 * np.array([front.real, front.imag])))
     places = site.to_metres(cells[in_sight(site.sight_gap, x, y, cells, (0.0, math.inf), 0.5)])
     offsets = (places - target) @ (1, 1j)
     room = np.minimum(site.gap[site.index_of(places)] * site.cell, site.rules.wall_distance + 0.2)
-    merits = 2 * room - np.abs(np.angle(offsets / front)) - 0.5 * np.abs(np.abs(offsets) - VIEW[1])
+    merits = 2 * room - np.abs(np.angle(offsets / front)) - 0.5 * np.abs(np.abs(offsets) - distance)
     merits[np.abs(offsets) < VIEW[0]] = -np.inf
     best: list[Point] = []
     while len(best) < 2 and np.isfinite(merits).any():

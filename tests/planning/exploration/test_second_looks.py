@@ -31,9 +31,21 @@ def test_a_person_in_a_doorway_is_looked_at_from_in_front():
     site = map_of(([*PARTITION, PERSON], START.parent))
     look = next(second_looks(site, START.parent, []))
     assert look.target == pytest.approx((7.0, 5.0), abs=0.05)
-    assert look.place == pytest.approx((5.7, 5.0), abs=0.15)
-    site.add(outline_at(floor_plan(*PARTITION, PERSON), look.place))
-    assert not list(second_looks(site, look.place, [look]))
+    assert look.place == pytest.approx((5.4, 5.0), abs=0.15)
+    for is_in_doubt in (True, False):
+        site.add(outline_at(floor_plan(*PARTITION, PERSON), look.place))
+        assert any(second_looks(site, look.place, [look])) == is_in_doubt
+
+
+def test_a_queue_in_a_corridor_is_looked_at_again_while_it_changes_but_not_for_ever():
+    corridor, place, taken = [(5, 0, 13, 4.3), (5, 5.7, 13, 10)], (4.0, 5.0), []
+    site = map_of((corridor, place))
+    for scan in range(10):
+        x = 7.0 + 0.5 * (scan % 2)
+        queue = [(x, 5.1, x + 0.3, 5.4), (x + 0.5, 4.6, x + 0.8, 4.9)]
+        site.add(outline_at(floor_plan(*corridor, *queue), place))
+        taken += list(second_looks(site, place, taken))[:1]
+    assert 6 <= len(taken) < 10 and not any(second_looks(site, place, taken))
 
 
 def test_a_door_that_has_shut_on_known_floor_is_looked_at():
