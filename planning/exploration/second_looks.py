@@ -100,7 +100,8 @@ def _passing(site: OccupancyMap, tree: cKDTree) -> tuple[list[Indices], Mask]:
     can_go, met = evidence["sure_range"] > FULL_VIEW, evidence["last_hit"]
     is_small, crowd = np.zeros((2, len(points)), np.bool_)
     every = _clusters(points, np.arange(len(points)), ONE_THING)
-    posts = [thing for thing in every if _size(site, thing) <= PERSON[1]]
+    unproved = (thing for thing in every if not evidence["has_appeared"][thing].any())
+    posts = [thing for thing in unproved if _size(site, thing) <= PERSON[1]]
     centres = np.reshape([_centre(site, thing) for thing in posts], (-1, 2))
     company = cKDTree(centres).query_ball_point(centres, FURNITURE[1], return_length=True)
     for thing, count in zip(posts, company, strict=True):
@@ -113,7 +114,8 @@ def _passing(site: OccupancyMap, tree: cKDTree) -> tuple[list[Indices], Mask]:
         for thing in _clusters(points, np.flatnonzero(evidence[flag] & can_go), BESIDE):
             near = np.unique(np.concatenate(tree.query_ball_point(points[thing], around)))
             things.append(near[can_go[near] & np.isin(met[near], met[thing])])
-    return things, crowd | (evidence["has_appeared"] & can_go)
+            crowd[things[-1]] = True
+    return things, crowd
 
 
 def _clusters(points: Places, chosen: Indices, link: float) -> list[Indices]:

@@ -41,7 +41,7 @@ def test_a_queue_in_a_corridor_is_looked_at_again_while_it_changes_but_not_for_e
     corridor, place, taken = [(5, 0, 13, 4.3), (5, 5.7, 13, 10)], (4.0, 5.0), []
     site = map_of((corridor, place))
     for scan in range(10):
-        x = 7.0 + 0.5 * (scan % 2)
+        x = (7.4, 7.0)[scan % 2]
         queue = [(x, 5.1, x + 0.3, 5.4), (x + 0.5, 4.6, x + 0.8, 4.9)]
         site.add(outline_at(floor_plan(*corridor, *queue), place))
         taken += list(second_looks(site, place, taken))[:1]
