@@ -11,7 +11,7 @@ from trigpoint.planning.mapping import ground_scan
 from trigpoint.planning.mapping.beams import STEP, Station
 from trigpoint.planning.mapping.ground_profile import NOISE, STEP_TOLERANCE
 from trigpoint.planning.mapping.ground_scan import GroundPatch
-from trigpoint.planning.mapping.hazards import NONE, STEEP
+from trigpoint.planning.mapping.hazards import DROP, NONE, OTHER_LEVEL, STEEP
 from trigpoint.planning.mapping.hazards import STEP as STEP_HAZARD
 from trigpoint.planning.rules import GroundLimits, SurveyRules
 
@@ -182,6 +182,14 @@ class GroundModel:
         ):
             layer[window][inner] = values[inner]
         return np.select([is_steep, is_step], [STEEP, STEP_HAZARD], NONE).astype(np.uint8)
+
+    def keep_hazards(
+        self, window: Window, inner: Window, kinds: NDArray[np.uint8], is_unseen: Mask
+    ) -> None:
+        """Keep the `inner` part of a window's hazards. A hole stays one while it is unseen."""
+        kinds = np.where(self.leads_on[window], OTHER_LEVEL, kinds)
+        is_hole = (self.hazard[window] == DROP) & is_unseen
+        self.hazard[window][inner] = np.where(is_hole, DROP, kinds)[inner]
 
     def forget_air(self, index: tuple[Any, Any]) -> None:
         """Where a child stands on unmeasured ground, what stopped the beams was only the child."""

@@ -344,9 +344,7 @@ class OccupancyMap(MapFrame):
             stamp_distances(clearance, found, sizes, self.cap)
             state[kinds != hazards.NONE] = WALL
             kinds[down, across] = walls.hazards
-            kinds[self.ground.leads_on[window]] = hazards.OTHER_LEVEL
-            is_hole = (self.ground.hazard[window] == hazards.DROP) & (state == UNSEEN)
-            self.ground.hazard[window][inner] = np.where(is_hole, hazards.DROP, kinds)[inner]
+            self.ground.keep_hazards(window, inner, kinds, state == UNSEEN)
 
         is_open = state == OPEN
         # A thin post's far side may show in no scan, since its shadow is narrower than a cell.
