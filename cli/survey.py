@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from trigpoint.maps.occupancy.grid import Grid
     from trigpoint.planning.rules import PlannerName, SurveyRules
 
+LISTED_REASONS = 3
 SPEED = 150.0
 SHORTEST_CHARGE = 120.0  # [s] of real time, since batteries drain while the planner works too
 EMULATED_SPEED = 20.0  # A base is steered ten times a simulated second, over a real port.
@@ -268,7 +269,14 @@ def _convert_cloud(folder: Path, formats: tuple[str, ...]) -> None:
 
 def _report(folder: Path, as_json: bool) -> list[str]:
     """Write the page, print the table, and return what harm the robots came to."""
-    from trigpoint.jobs.survey.report.summary import figures, summarise, summary_table
+    from trigpoint.jobs.survey.report.summary import (
+        area_text,
+        areas_by_reason,
+        figures,
+        left_unseen,
+        summarise,
+        summary_table,
+    )
     from trigpoint.report.page import write_report
 
     with working(lambda: "drawing the report"):
@@ -289,9 +297,9 @@ def _report(folder: Path, as_json: bool) -> list[str]:
         kinds = Counter(fault["kind"].replace("_", " ") for fault in struck)
         click.echo(f"Faults: {', '.join(f'{kind} {n}' for kind, n in sorted(kinds.items()))}.")
     if left:
-        area, (x, y) = sum(place["area_m2"] for place in left), left[0]["centre"]
-        where = f"in {len(left)} places, most at" if len(left) > 1 else "at"
-        click.echo(f"Left unseen: {area:.2f} m² or more {where} {x},{y}.")
+        click.echo(left_unseen(result))
+        for reason, _, area in areas_by_reason(result)[:LISTED_REASONS]:
+            click.echo(printable(f"  {area_text(area)}: {reason}"))
     click.echo(f"Report: {click.format_filename(page)}")
     if is_terminal(sys.stdout):
         from rich.console import Console

@@ -18,6 +18,7 @@ from trigpoint.actors.coordinator.journal_files import as_warnings, set_aside
 from trigpoint.actors.coordinator.records import BatteryEvent, Coordinates, without_repeats
 from trigpoint.common.files import write_atomically
 from trigpoint.common.input_files import check_version, read_saved
+from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.formation.robot_names import PARENT
 from trigpoint.planning.geometry import Point
@@ -70,9 +71,14 @@ class FileLogbook:
         await self._note({"do": "batteries", "event": event, "percent": percents})
 
     async def ended(
-        self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
+        self,
+        status: str,
+        unreached: list[Unreached],
+        adjustment: Adjustment | None = None,
+        estimate: FloorEstimate | None = None,
     ) -> None:
-        await asyncio.to_thread(self._write_result, self._clock(), status, unreached, adjustment)
+        left = unseen_fields(unreached, estimate)
+        await asyncio.to_thread(self._write_result, self._clock(), status, left, adjustment)
 
     async def _note(self, step: Step, identity: str | None = None) -> None:
         await asyncio.to_thread(self._append, self._clock(), step, identity)
@@ -109,7 +115,7 @@ class FileLogbook:
         return self._steps
 
     def _write_result(
-        self, now: float, status: str, unreached: list[Unreached], adjustment: Adjustment | None
+        self, now: float, status: str, left: Step, adjustment: Adjustment | None
     ) -> None:
         with self._turn:
             steps, rules = self._load(now), self._rules
@@ -140,7 +146,7 @@ class FileLogbook:
                 },
                 "collisions": [],
                 "faults_injected": [],
-                "unreached": list(map(asdict, unreached)),
+                **left,
                 "steps": steps,
                 **({"batteries": {"readings": without_repeats(readings)}} if readings else {}),
                 **({"warnings": warnings} if warnings else {}),
@@ -148,6 +154,11 @@ class FileLogbook:
             result = with_adjustment(result, adjustment)
             self._folder.mkdir(parents=True, exist_ok=True)
             write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
+
+
+def unseen_fields(unreached: list[Unreached], estimate: FloorEstimate | None) -> dict[str, Any]:
+    """What result.json says of the floor that was left."""
+    return {"unreached": list(map(asdict, unreached)), "estimate": estimate and asdict(estimate)}
 
 
 def _parsed(path: Path, content: bytes, robots: Collection[str]) -> tuple[list[Step], list[str]]:

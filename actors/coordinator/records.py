@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from trigpoint.planning.explanation import Explanation
+from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.planning.localization.cooperative_positioning import Fix
@@ -101,7 +102,11 @@ class Logbook(Protocol):
         """Each robot's charge, if known. Once `parked`, the fleet waits to be charged."""
 
     async def ended(
-        self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
+        self,
+        status: str,
+        unreached: list[Unreached],
+        adjustment: Adjustment | None = None,
+        estimate: FloorEstimate | None = None,
     ) -> None: ...
 
 

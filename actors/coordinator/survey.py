@@ -20,7 +20,9 @@ from trigpoint.actors.coordinator.records import Journal, Logbook, LookNumber
 from trigpoint.actors.parent.messages import Scan
 from trigpoint.planning.ending import COVERAGE_TARGET, FAILED, INCOMPLETE, NOT_HOME, Ending
 from trigpoint.planning.explanation import Explanation
-from trigpoint.planning.exploration.unseen_areas import BEHIND_A_CHILD, find_unseen_areas
+from trigpoint.planning.exploration.coverage_estimate import estimate_floor
+from trigpoint.planning.exploration.unseen_areas import find_unseen_areas
+from trigpoint.planning.exploration.unseen_reasons import BEHIND_A_CHILD
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.robot_names import PARENT
 from trigpoint.planning.geometry import Point
@@ -209,11 +211,10 @@ class Survey:
     async def conclude(self, progress: SurveyProgress, ending: Ending, cause: str | None) -> Ending:
         site, (here, *children) = self.planner.site, progress.places
         has_failed = ending.status == FAILED  # Perhaps the planner did, so it is asked nothing.
-        unreached = (
-            []
-            if has_failed
-            else await self._coordinator.compute(find_unseen_areas, site, here, children)
-        )
+        unreached, estimate, compute = [], None, self._coordinator.compute
+        if not has_failed:
+            unreached = await compute(find_unseen_areas, site, here, children, ending.status)
+            estimate = await compute(estimate_floor, site, here)
         is_behind = recovery.is_behind(progress, self.stored_scans, self._stored_fixes)
         fixes = max(progress.fixes, self._stored_fixes) if is_behind else progress.fixes
         adjustment = await self._journal.export(fixes, progress.scans, progress.plans)
@@ -239,7 +240,7 @@ class Survey:
         outcome = ending.status.removesuffix(NOT_HOME)
         if is_short and outcome in ("complete", COVERAGE_TARGET):
             ending = Ending(ending.status.replace(outcome, INCOMPLETE))
-        await self._logbook.ended(ending.status, unreached, adjustment)
+        await self._logbook.ended(ending.status, unreached, adjustment, estimate)
         return ending
 
     async def abandon(self, status: str) -> None:

@@ -1,40 +1,173 @@
-"""How much of the floor has been seen, as far as the fleet's own map can tell."""
+"""How much floor is still unseen, and behind which frontier, as far as the fleet's map can tell.
+
+Unseen space is floor or solid. Each cell of it is put down to the nearest frontier that could lead
+there, so none counts twice, and it counts with the chance that it is floor. The constants come from
+surveys of halls, yards, warehouses and offices. benchmarks/unseen.py checks them on other surveys.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from trigpoint.maps.occupancy.grid import OCCUPIED
 from trigpoint.planning.exploration.frontier import live_frontier
+from trigpoint.planning.exploration.steep_looks import unscanned_ground
 from trigpoint.planning.geometry import Point
-from trigpoint.planning.mapping.occupancy_map import OccupancyMap
-from trigpoint.planning.mapping.raster import OPEN, UNSEEN
+from trigpoint.planning.mapping.flood_fill import NOBODY, UNREACHED, flood
+from trigpoint.planning.mapping.hazards import DROP
+from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap
+from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL
 
-HIDDEN_DEPTH = 4.0  # [m] of floor that is taken to lie behind the frontier, besides the gaps
+SLIVER_WIDTH = 0.2  # [m] a frontier this near a wall is mostly more of that wall
+SLIVER_DEPTH = 1.0  # [m] of floor that may lie behind such a frontier
+SLIVER_WEIGHT = 0.1  # of its length, as a sign of floor
+ROOM_DEPTH = 12.0  # [m] of floor that may lie behind a frontier that no robot can cross
+HIDDEN_DEPTH = 20.0  # [m] with no boundary, behind one that a robot can, while the map spreads
 QUIET_SCANS = 3  # that must not enlarge the map, before its extent is taken as known
 LEAST_GROWTH = 1.0  # [m] beyond the box round the earlier scans
+MOST_FLOOR = 0.85  # of unseen space: the rest is walls and furniture
+EVEN_SPACING = 1.0  # [m] of floor for each metre of wall, at which floor and solid are as likely
+WIDEST_SPACING = 20.0  # [m] a site with hardly a wall tells no more than this
+SPACING_POWER, FRONTIER_POWER = 0.75, 0.33  # with which each raises the odds of floor
+THICKEST_WALL = 2.4  # [m] with floor on both sides. What is thicker is a block.
+THIN_SHARE = 0.5  # of the walls seen among rooms, that are known to have floor on both sides
+TELLING_WALL = 170.0  # [m] of wall that must be seen before that share says anything
+THIN_POWER = 4
+UNCERTAINTY = 2.0  # the factor by which the estimate may fall short
+
+BY_BOUNDARY = "the unseen space inside the boundary"
+BY_EXTENT = "the extent of the map so far. With no boundary, one door may hide any amount"
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class UnseenFloor:
+    """The estimate, in m². `behind` is a layer of the map: what lies behind each frontier cell.
+
+    `drivable` is the part that a robot might get to, and `most_drivable` is its upper end.
+    """
+
+    behind: Floats
+    drivable: float
+    most_drivable: float
+
+
+@dataclass(frozen=True)
+class FloorEstimate:
+    """The fleet's own figures for a result. `basis` is what they rest on, in words."""
+
+    seen_m2: float
+    unseen_m2: float
+    joined_percent: float
+    coverage_percent: float
+    basis: str
 
 
 def estimate_coverage(site: OccupancyMap, parent: Point) -> float:
-    """The percentage seen, of the floor that the parent could reach if all the unseen were free.
+    """The least percentage of the drivable floor that is likely to have been seen."""
+    return _percent(site.open_area, estimate_unseen_floor(site, parent).most_drivable)
 
-    With no boundary that floor has no end. It is then cut off at the box round all that was seen,
-    and a depth behind the whole frontier is added for what may lie outside the box. While
-    the box still grows, as much again as was seen is added too: one door may hide any amount.
+
+def estimate_floor(site: OccupancyMap, parent: Point) -> FloorEstimate:
+    """Ground that is on the map, but in no scan, counts as unseen."""
+    unseen = estimate_unseen_floor(site, parent)
+    unscanned_m2 = int(np.count_nonzero(unscanned_ground(site, parent))) * site.cell**2
+    seen, left = site.open_area - unscanned_m2, float(unseen.behind.sum()) + unscanned_m2
+    return FloorEstimate(
+        round(seen, 2),
+        round(left, 2),
+        round(_percent(seen, left), 2),
+        round(_percent(seen, unseen.drivable + unscanned_m2), 2),
+        BY_BOUNDARY if site.rules.brief.boundary else BY_EXTENT,
+    )
+
+
+def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
+    if not site.edge.any():
+        return UnseenFloor(np.zeros(site.edge.shape), 0.0, 0.0)
+    is_bounded = bool(site.rules.brief.boundary)
+    outward = HIDDEN_DEPTH if _is_spreading(site) else ROOM_DEPTH
+    rim = 0 if is_bounded else math.ceil(outward / site.cell)
+
+    def widened(mask: Mask, outside: bool = False) -> Mask:
+        return np.pad(mask, rim, constant_values=outside)
+
+    ground = site.state == UNSEEN
+    if site.ground:
+        ground &= site.ground.hazard != DROP
+    unseen, edge, room = widened(ground, True), site.edge & ground, site.clearance * site.cell
+    roomy, live = edge & (room > SLIVER_WIDTH), edge & live_frontier(site, parent)
+    crossable = live & (room >= site.rules.wall_distance)
+
+    owners, steps = flood(unseen, widened(crossable))
+    if not is_bounded:
+        is_open = site.state == OPEN
+        box = widened(np.outer(_span(is_open.any(axis=1)), _span(is_open.any(axis=0))))
+        too_far = ~box & (steps > rim)
+        owners[too_far], steps[too_far] = NOBODY, UNREACHED
+    is_drivable = owners != NOBODY
+    areas = np.full(unseen.shape, site.cell**2)
+    if is_bounded:
+        _add_what_is_off_the_map(site, areas, is_drivable)
+    for seeds, depth in ((roomy, ROOM_DEPTH), (edge, SLIVER_DEPTH)):
+        others, fewer = flood(unseen, widened(seeds & ~crossable), depth / site.cell)
+        is_nearer = fewer < steps
+        owners[is_nearer], steps[is_nearer] = others[is_nearer], fewer[is_nearer]
+
+    counted = owners != NOBODY
+    walls = (site.state == WALL) & (site.to_grid().cells == OCCUPIED)
+    frontier = np.pad(np.where(roomy, 1.0, SLIVER_WEIGHT * edge), rim)
+    chances = _chance_of_floor(site, unseen, frontier, widened(walls))[counted]
+    areas, owners = areas[counted], owners[counted]
+    is_drivable = is_drivable[counted] | widened(live).ravel()[owners]
+    behind = np.bincount(owners, areas * chances, unseen.size).reshape(unseen.shape)
+    height, width = site.edge.shape
+    return UnseenFloor(
+        behind[rim : rim + height, rim : rim + width].astype(np.float64),
+        float((areas * chances)[is_drivable].sum()),
+        float((areas * np.minimum(UNCERTAINTY * chances, 1))[is_drivable].sum()),
+    )
+
+
+def _chance_of_floor(site: OccupancyMap, unseen: Mask, frontier: Floats, walls: Mask) -> Floats:
+    """It is the same all over one pocket of unseen space.
+
+    A pocket that is ringed by frontier is a shadow, and one that is ringed by wall is a block. And
+    the farther apart the walls are in what was seen, the less of the rest is likely to be solid.
     """
-    is_open = site.state == OPEN
-    maybe_free = is_open | (site.state == UNSEEN)
-    if site.geofence and site.rules.brief.boundary:
-        floor = _reachable(site, maybe_free, parent)
-        off_map = site.geofence.allowed_area / site.cell**2 - site.allowed_cells
-        leads_off = floor[[0, -1]].any() or floor[:, [0, -1]].any()
-        hidden = max(off_map, 0.0) if leads_off else 0.0
-    else:
-        box = np.outer(_span(is_open.any(axis=1)), _span(is_open.any(axis=0)))
-        floor = _reachable(site, maybe_free & box, parent)
-        hidden = np.count_nonzero(live_frontier(site, parent)) * HIDDEN_DEPTH / site.cell
-        if _is_spreading(site):
-            hidden += np.count_nonzero(floor & is_open)
-    return float(100 * np.count_nonzero(floor & is_open) / max(np.count_nonzero(floor) + hidden, 1))
+    pockets, count = ndimage.label(unseen)
+    open_rim = np.bincount(pockets.ravel(), frontier.ravel(), count + 1) * site.cell
+    walled_rim = np.bincount(pockets[ndimage.binary_dilation(walls)], None, count + 1) * site.cell
+    spacing = min(site.open_area / max(np.count_nonzero(walls) * site.cell, 1), WIDEST_SPACING)
+    odds = (spacing / EVEN_SPACING) ** SPACING_POWER
+    odds = odds * (open_rim / (walled_rim + site.cell)) ** FRONTIER_POWER
+    odds *= _floor_behind_walls(site, walls) ** (walled_rim / (walled_rim + open_rim + site.cell))
+    return np.asarray((MOST_FLOOR * odds / (1 + odds))[pockets])
+
+
+def _floor_behind_walls(site: OccupancyMap, walls: Mask) -> float:
+    """1 among rooms. It falls where wall after wall shows no floor behind it, as in a basement."""
+    side = 2 * round(THICKEST_WALL / 2 / site.cell) + 1
+    between = ndimage.minimum_filter(ndimage.maximum_filter(site.state == OPEN, side), side + 4)
+    thin, all_walls = (np.count_nonzero(mask) * site.cell for mask in (walls & between, walls))
+    return float(min((thin / THIN_SHARE + TELLING_WALL) / max(all_walls, 1), 1) ** THIN_POWER)
+
+
+def _add_what_is_off_the_map(site: OccupancyMap, areas: Floats, reached: Mask) -> None:
+    """The map grows only as far as a scan could see. Its last cells stand for the rest."""
+    assert site.geofence
+    last = site.state == UNSEEN
+    last[1:-1, 1:-1] = False
+    off_map = max(site.geofence.allowed_area - site.allowed_cells * site.cell**2, 0.0)
+    areas[last & reached] += off_map / max(np.count_nonzero(last), 1)
+
+
+def _percent(seen: float, unseen: float) -> float:
+    return 100 * seen / (seen + unseen) if seen > 0 else 0.0
 
 
 def _is_spreading(site: OccupancyMap) -> bool:
@@ -44,14 +177,5 @@ def _is_spreading(site: OccupancyMap) -> bool:
     return bool((np.ptp(lately, axis=0) - np.ptp(earlier, axis=0)).max() > LEAST_GROWTH)
 
 
-def _span(marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _span(marked: Mask) -> Mask:
     return np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1]
-
-
-def _reachable(site: OccupancyMap, free: NDArray[np.bool_], parent: Point) -> NDArray[np.bool_]:
-    """The free cells that a square as wide as a robot can slide to, from the parent."""
-    # A square is cheap, and a little narrow errs towards more floor that is still to be seen.
-    side = 2 * int(0.8 * site.rules.radius / site.cell) + 1
-    regions, _ = ndimage.label(ndimage.minimum_filter(free, side), np.ones((3, 3)))
-    home = np.setdiff1d(regions[site.disc(parent, 2 * site.cell)], [0])
-    return np.asarray(ndimage.maximum_filter(np.isin(regions, home), side))

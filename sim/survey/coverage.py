@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.floor_coverage import fan_angles, floor_cells
@@ -40,6 +41,14 @@ class Coverage:
         """The coverage after each scan so far. Any thread may ask."""
         with self._counting:
             return self._count()
+
+    def joined_percent(self) -> float:
+        pieces, _ = ndimage.label(~self._walls.solid)
+        joined = np.isin(pieces, np.unique(pieces[self._floor]))
+        with self._counting:
+            self._count()
+            seen = int(np.count_nonzero(self._seen & joined))
+        return 100 * seen / max(int(np.count_nonzero(joined)), 1)
 
     def _count(self) -> list[float]:
         angles = fan_angles(self._reach, self._walls.resolution)

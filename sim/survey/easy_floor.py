@@ -135,7 +135,7 @@ class EasyFloorCoverage:
         barriers: Sequence[Panel] = (),
     ) -> None:
         self._ground, self._start, self._height, self._reach = ground, start, height, reach
-        self._barriers = barriers
+        self._barriers, self._wide = barriers, ground.radius + SPARE_ROOM
         self._scans: list[tuple[Floats, Sequence[Panel]]] = []
         self._percents: list[float] = []
         self._counting = threading.Lock()
@@ -146,25 +146,48 @@ class EasyFloorCoverage:
     def percents(self) -> list[float]:
         with self._counting:
             for eye, doors in self._scans[len(self._percents) :]:
-                marks, seen = self._marks
-                new = ~seen & (np.linalg.norm(marks - eye, axis=1) <= self._reach)
-                for door in doors:
-                    new[new] = door.cast(eye, marks[new] - eye) > 1
-                seen[new] = self._ground.rays.are_clear(eye, marks[new])
-                self._percents.append(100 * int(seen.sum()) / max(len(seen), 1))
+                self._percents.append(self._look(*self._marks, eye, doors))
             return list(self._percents)
+
+    def joined_percent(self) -> float:
+        if not self._scans:
+            return 0.0
+        with self._counting:
+            floor = self._easy_floor(()) if self._barriers else self._floor
+            regions = floor.regions(0.0)
+            home = np.unique(regions[floor.reachable(self._start, self._wide)])
+            marks, seen = _sample(floor, np.isin(regions, home))
+            return max(self._look(marks, seen, *scan) for scan in self._scans)
+
+    def _look(self, marks: Floats, seen: Mask, eye: Floats, doors: Sequence[Panel]) -> float:
+        """Mark what a scan sees, and return the percentage that is seen by now."""
+        new = ~seen & (np.linalg.norm(marks - eye, axis=1) <= self._reach)
+        for door in doors:
+            new[new] = door.cast(eye, marks[new] - eye) > 1
+        seen[new] = self._ground.rays.are_clear(eye, marks[new])
+        return 100 * int(seen.sum()) / max(len(seen), 1)
+
+    def _easy_floor(self, barriers: Sequence[Panel]) -> EasyFloor:
+        barred = partial(within, barriers, distance=SPACING)
+        return EasyFloor(self._ground, self._ground.rays.bounds[:, :2], self._wide, barred)
+
+    @cached_property
+    def _floor(self) -> EasyFloor:
+        return self._easy_floor(self._barriers)
 
     @cached_property
     def _marks(self) -> tuple[Floats, Mask]:
-        """Points just above the floor, and which of them have been seen."""
-        wide = self._ground.radius + SPARE_ROOM
-        barred = partial(within, self._barriers, distance=SPACING)
-        floor = EasyFloor(self._ground, self._ground.rays.bounds[:, :2], wide, barred)
+        floor, wide = self._floor, self._wide
         covered = floor.reachable(self._start, wide)
         beside = _distances(floor.places[~covered], floor.places[covered], wide) < wide
         covered[~covered] = beside
-        marks = np.random.default_rng(0).permutation(np.flatnonzero(covered))[:MOST_MARKS]
-        return floor.places[marks] + MARK_HEIGHT * UP, np.zeros(len(marks), bool)
+        return _sample(floor, covered)
+
+
+def _sample(floor: EasyFloor, counted: Mask) -> tuple[Floats, Mask]:
+    """Points just above some of the floor, and which of them have been seen: none yet."""
+    marks = np.random.default_rng(0).permutation(np.flatnonzero(counted))[:MOST_MARKS]
+    return floor.places[marks] + MARK_HEIGHT * UP, np.zeros(len(marks), bool)
 
 
 def _distances(points: Floats, targets: Floats, limit: float) -> Floats:

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from trigpoint.actors.coordinator.adjusted_result import with_adjustment
+from trigpoint.actors.coordinator.logbook import unseen_fields
 from trigpoint.actors.coordinator.records import BatteryEvent, Coordinates
 from trigpoint.common.files import write_atomically
+from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.sim.clock import SimClock
@@ -41,8 +42,12 @@ class SimLogbook:
         self._world.note_batteries(self._clock.now(), event, percents)
 
     async def ended(
-        self, status: str, unreached: list[Unreached], adjustment: Adjustment | None = None
+        self,
+        status: str,
+        unreached: list[Unreached],
+        adjustment: Adjustment | None = None,
+        estimate: FloorEstimate | None = None,
     ) -> None:
-        self._world.note_end(status, {**self._labels, "unreached": list(map(asdict, unreached))})
+        self._world.note_end(status, {**self._labels, **unseen_fields(unreached, estimate)})
         result = with_adjustment(self._world.result(self._clock.now()), adjustment)
         write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))

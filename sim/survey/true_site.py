@@ -42,6 +42,12 @@ class FloorCoverage(Protocol):
     def percents(self) -> list[float]:
         """The coverage after each scan so far. Any thread may ask."""
 
+    def joined_percent(self) -> float:
+        """The share seen of all floor joined to the start, however narrow the way.
+
+        Neither glass nor a door parts it.
+        """
+
 
 class TrueSite(Protocol):
     """The solid world, as robots of one size and rig meet it."""

@@ -384,6 +384,7 @@ class World:
             "status": self._status,
             "seconds": round(self._now, 3),
             "coverage_percent": self.coverage_percent(),
+            "joined_percent": round(self._coverage.joined_percent(), 4),
             "scan_range": self.scan_range,
             "baseline": [float(limit) for limit in self.baseline],
             "robots": {

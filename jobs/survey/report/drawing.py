@@ -44,7 +44,7 @@ def site_plan(
     starts = {name: robot["start"] for name, robot in result["robots"].items()}
     moves, scans = steps_of(result, "move"), steps_of(result, "scan")
     stations = [scan.get("truth") or scan["estimate"] for scan in scans]
-    unreached = result.get("unreached") or []
+    unreached = single_places(result)
     places = [*starts.values(), *stations, *(area["centre"] for area in unreached)]
     frame = Viewport(grid, places + [move["path"][-1] for move in moves if move["path"]])
     sights = "".join(f"M{frame.points(ends)}" for ends in _sight_lines(result, starts))
@@ -92,6 +92,11 @@ def _ellipses(scans: Sequence[Mapping[str, Any]], frame: Viewport, factor: float
             places = np.column_stack([rim.real, rim.imag]) + scan["estimate"][:2]
             points = frame.points(places.tolist())
             yield f'<polygon class="ellipse" data-scan="{number}" points="{points}"/>'
+
+
+def single_places(result: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The unreached places that get a letter. A sum of slivers gets none."""
+    return [area for area in result.get("unreached") or [] if area.get("places", 1) == 1]
 
 
 def letters(index: int) -> str:

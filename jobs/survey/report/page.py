@@ -14,7 +14,6 @@ from trigpoint.common.errors import InputError
 from trigpoint.jobs.survey.report.batteries import batteries_card
 from trigpoint.jobs.survey.report.drawing import (
     coverage_chart,
-    letters,
     magnification,
     robot_class,
     site_plan,
@@ -26,6 +25,7 @@ from trigpoint.jobs.survey.report.scenario_layer import scenario_legend
 from trigpoint.jobs.survey.report.shading import ground_legend
 from trigpoint.jobs.survey.report.summary import (
     ELLIPSE,
+    JOINED,
     PARENT,
     Summary,
     error_mm,
@@ -35,9 +35,10 @@ from trigpoint.jobs.survey.report.summary import (
     steps_of,
     summarise,
 )
+from trigpoint.jobs.survey.report.unreached import unreached_card
 from trigpoint.maps.occupancy.grid import FREE, Grid
 from trigpoint.maps.occupancy.read import read_map
-from trigpoint.planning.ending import LIMITS, ONE_LEVEL
+from trigpoint.planning.ending import LIMITS
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.survey_limits import SurveyLimits
 from trigpoint.report.figures import ABSENT, duration
@@ -120,6 +121,7 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
     shown["Floor mapped"] = f"{np.count_nonzero(grid.cells == FREE) * grid.resolution**2:,.0f} m²"
     headline = (
         "Coverage",
+        JOINED,
         "Floor mapped",
         "Scans",
         "Worst error",
@@ -169,7 +171,7 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         + _robots_table(summary),
         chart=_chart(result, history),
         sections=collisions_card(result)
-        + _unreached(result)
+        + unreached_card(result)
         + batteries_card(result)
         + faults_card(result)
         + _tie(result)
@@ -231,25 +233,6 @@ def _chart(result: Result, history: History | None) -> str:
         return section("Floor mapped by scan", note, coverage_chart(shares))
     note = "The share of the reachable floor that has been in view."
     return section("Coverage by scan", note, coverage_chart(known))
-
-
-def _unreached(result: Result) -> str:
-    areas = result.get("unreached") or []
-    if not areas:
-        complete = result["status"] == "complete"
-        note = "Nothing was set aside." if complete else "The survey ended early: grey is unseen."
-        return section("Not reached", note)
-    rows = [
-        (letters(number), place_text(area["centre"]), f"{area['area_m2']:,.2f} m²", area["reason"])
-        for number, area in enumerate(areas)
-    ]
-    total = sum(area["area_m2"] for area in areas)
-    note = f"{total:,.2f} m² was set aside. The letters are marked on the map."
-    if result["status"].startswith(ONE_LEVEL):
-        note = f"This level is surveyed. Ground over or under it needs a survey of its own. {note}"
-    return section(
-        "Not reached", note, html_table(("Mark", "Place (m)", "Area", "Why"), rows, "why")
-    )
 
 
 def _scans(result: Result) -> str:

@@ -1,6 +1,7 @@
 """The paper's table, and a few more figures, from a survey's result."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, starmap
@@ -13,11 +14,15 @@ if TYPE_CHECKING:
 
 PARENT = "parent"
 ELLIPSE = "Largest ellipse"
+JOINED = "Of all floor"
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Coverage and position error need the truth, so on real hardware they are None."""
+    """Coverage and position error need the truth, so on real hardware they are None.
+
+    `joined_percent` is then the fleet's own, from its `estimate`.
+    """
 
     status: str
     parent_moves: int
@@ -30,6 +35,8 @@ class Summary:
     worst_error_mm: float | None
     largest_ellipse_mm: float | None = None
     warnings: tuple[str, ...] = ()
+    joined_percent: float | None = None
+    estimate: dict[str, Any] | None = None
 
 
 def steps_of(result: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
@@ -61,6 +68,7 @@ def summarise(result: Mapping[str, Any]) -> Summary:
         metres[move["robot"]] += sum(starmap(_distance, pairwise(move["path"])))
     scans = steps_of(result, "scan")
     errors = [error for error in map(error_mm, scans) if error is not None]
+    estimate = result.get("estimate")
     return Summary(
         status=str(result["status"]),
         parent_moves=moves[PARENT],
@@ -73,6 +81,8 @@ def summarise(result: Mapping[str, Any]) -> Summary:
         worst_error_mm=max(errors, default=None),
         largest_ellipse_mm=largest_ellipse_mm(result),
         warnings=tuple(map(str, result.get("warnings") or ())),
+        joined_percent=result.get("joined_percent", (estimate or {}).get("joined_percent")),
+        estimate=estimate,
     )
 
 
@@ -83,7 +93,7 @@ def figures(summary: Summary) -> dict[str, str]:
         "Parent moves": str(summary.parent_moves),
         "Child moves": ", ".join(map(str, summary.child_moves.values())),
         "Mean move": measure(summary.mean_move_m, "{:.2f} m"),
-        "Coverage": percent(summary.coverage_percent),
+        **_shares_seen(summary),
         "Scans": str(summary.scans),
         "Driven": f"{sum(summary.metres.values()):,.0f} m",
         "Duration": duration(summary.seconds),
@@ -91,6 +101,38 @@ def figures(summary: Summary) -> dict[str, str]:
         **({} if ellipse is None else {ELLIPSE: f"±{ellipse:.1f} mm"}),
         "Status": summary.status,
     }
+
+
+def _shares_seen(summary: Summary) -> dict[str, str]:
+    """Of the drivable floor, and of all that is joined to the start."""
+    if summary.coverage_percent is None and (estimate := summary.estimate):
+        shares = {"Coverage": estimate["coverage_percent"], JOINED: estimate["joined_percent"]}
+        return {name: f"about {math.floor(share)}%" for name, share in shares.items()}
+    joined = {} if summary.joined_percent is None else {JOINED: percent(summary.joined_percent)}
+    return {"Coverage": percent(summary.coverage_percent), **joined}
+
+
+def left_unseen(result: Mapping[str, Any]) -> str:
+    """One sentence. A result with no estimate has only the least that each place hides."""
+    left = result["unreached"]
+    total, places = sum(at["area_m2"] for at in left), sum(at.get("places", 1) for at in left)
+    amount = f"about {area_text(total)}" if result.get("estimate") else f"{total:,.2f} m² or more"
+    return f"Left unseen: {amount} in {places} place{'s' * (places > 1)}."
+
+
+def areas_by_reason(result: Mapping[str, Any]) -> list[tuple[str, int, float]]:
+    """Each reason with its places and its m², the largest first."""
+    places: Counter[str] = Counter()
+    areas: defaultdict[str, float] = defaultdict(float)
+    for left in result["unreached"]:
+        places[left["reason"]] += left.get("places", 1)
+        areas[left["reason"]] += left["area_m2"]
+    return sorted(((why, places[why], areas[why]) for why in areas), key=lambda row: -row[2])
+
+
+def area_text(m2: float) -> str:
+    """With no more digits than an estimate deserves."""
+    return f"{m2:,.{0 if m2 >= 10 else 1 if m2 >= 0.1 else 2}f} m²"
 
 
 def measure(value: float | None, template: str) -> str:
@@ -121,7 +163,8 @@ def summary_table(summaries: Summary | Mapping[str, Summary]) -> "Table":
         return table
     rows = {label: figures(summary) for label, summary in summaries.items()}
     for row in rows.values():
-        row.pop(ELLIPSE, None)  # 80 columns hold no more.
+        for heading in (ELLIPSE, JOINED):  # 80 columns hold no more.
+            row.pop(heading, None)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
     table.add_column("Survey", overflow="fold")
     for heading in next(iter(rows.values()), {}):

@@ -5,7 +5,7 @@ import pytest
 
 from tests.surveying import RULES, Fleet
 from trigpoint.maps.occupancy.grid import FREE, OCCUPIED, Grid
-from trigpoint.planning.exploration.unseen_areas import BEHIND_A_CHILD
+from trigpoint.planning.exploration.unseen_reasons import BEHIND_A_CHILD
 from trigpoint.sim.survey.start import place_within_geofence
 
 
