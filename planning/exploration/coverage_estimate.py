@@ -16,7 +16,7 @@ from trigpoint.maps.occupancy.grid import OCCUPIED
 from trigpoint.planning.exploration.frontier import live_frontier
 from trigpoint.planning.exploration.steep_looks import unscanned_ground
 from trigpoint.planning.geometry import Point
-from trigpoint.planning.mapping.flood_fill import NOBODY, UNREACHED, flood
+from trigpoint.planning.mapping.flood_fill import NOBODY, UNREACHED, Cells, flood
 from trigpoint.planning.mapping.hazards import DROP
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL
@@ -24,12 +24,14 @@ from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL
 SLIVER_WIDTH = 0.2  # [m] a frontier this near a wall is mostly more of that wall
 SLIVER_DEPTH = 1.0  # [m] of floor that may lie behind such a frontier
 SLIVER_WEIGHT = 0.1  # of its length, as a sign of floor
+NECK = 0.25  # [m] half the widest gap in a wall that is taken for a shadow on it
 ROOM_DEPTH = 12.0  # [m] of floor that may lie behind a frontier that no robot can cross
 HIDDEN_DEPTH = 20.0  # [m] with no boundary, behind one that a robot can, while the map spreads
 QUIET_SCANS = 3  # that must not enlarge the map, before its extent is taken as known
 LEAST_GROWTH = 1.0  # [m] beyond the box round the earlier scans
-MOST_FLOOR = 0.85  # of unseen space: the rest is walls and furniture
-EVEN_SPACING = 1.0  # [m] of floor for each metre of wall, at which floor and solid are as likely
+MOST_FLOOR = 0.9  # of unseen space: the rest is walls and furniture
+NEAR_DEPTH = 1.0  # [m] behind the frontier, over which the seen floor most likely just goes on
+EVEN_SPACING = 1.1  # [m] of floor for each metre of wall, at which floor and solid are as likely
 WIDEST_SPACING = 20.0  # [m] a site with hardly a wall tells no more than this
 SPACING_POWER, FRONTIER_POWER = 0.75, 0.33  # with which each raises the odds of floor
 THICKEST_WALL = 2.4  # [m] with floor on both sides. What is thicker is a block.
@@ -103,7 +105,10 @@ def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
     roomy, live = edge & (room > SLIVER_WIDTH), edge & live_frontier(site, parent)
     crossable = live & (room >= site.rules.wall_distance)
 
-    owners, steps = flood(unseen, widened(crossable))
+    # A wall most likely goes on across a thin shadow, so no flood passes so near both its ends.
+    walls = (site.state == WALL) & (site.to_grid().cells == OCCUPIED)
+    wide = widened(ground & (ndimage.distance_transform_edt(~walls) * site.cell > NECK), True)
+    owners, steps = _flood_wide(site, wide, unseen, widened(crossable), math.inf)
     if not is_bounded:
         is_open = site.state == OPEN
         box = widened(np.outer(_span(is_open.any(axis=1)), _span(is_open.any(axis=0))))
@@ -113,16 +118,21 @@ def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
     areas = np.full(unseen.shape, site.cell**2)
     if is_bounded:
         _add_what_is_off_the_map(site, areas, is_drivable)
-    for seeds, depth in ((roomy, ROOM_DEPTH), (edge, SLIVER_DEPTH)):
-        others, fewer = flood(unseen, widened(seeds & ~crossable), depth / site.cell)
+    for others, fewer in (
+        _flood_wide(site, wide, unseen, widened(roomy & ~crossable), ROOM_DEPTH),
+        flood(unseen, widened(edge & ~roomy), SLIVER_DEPTH / site.cell),
+    ):
         is_nearer = fewer < steps
         owners[is_nearer], steps[is_nearer] = others[is_nearer], fewer[is_nearer]
 
     counted = owners != NOBODY
-    walls = (site.state == WALL) & (site.to_grid().cells == OCCUPIED)
     frontier = np.pad(np.where(roomy, 1.0, SLIVER_WEIGHT * edge), rim)
-    chances = _chance_of_floor(site, unseen, frontier, widened(walls))[counted]
+    chances = _chance_of_floor(
+        site, unseen, frontier, widened(walls), _floor_behind_walls(site, walls)
+    )[counted]
     areas, owners = areas[counted], owners[counted]
+    nearness = np.exp(-steps[counted] * site.cell / NEAR_DEPTH) * widened(roomy).ravel()[owners]
+    chances += (MOST_FLOOR - chances) * nearness
     is_drivable = is_drivable[counted] | widened(live).ravel()[owners]
     behind = np.bincount(owners, areas * chances, unseen.size).reshape(unseen.shape)
     height, width = site.edge.shape
@@ -133,7 +143,21 @@ def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
     )
 
 
-def _chance_of_floor(site: OccupancyMap, unseen: Mask, frontier: Floats, walls: Mask) -> Floats:
+def _flood_wide(
+    site: OccupancyMap, wide: Mask, unseen: Mask, seeds: Mask, depth: float
+) -> tuple[Cells, Cells]:
+    """Through the `wide` part of the unseen, to so many metres, and then up to the walls."""
+    inner, steps = flood(wide, seeds, depth / site.cell)
+    nearest, more = flood(unseen, inner != NOBODY, NECK / site.cell + 1)
+    found = nearest != NOBODY
+    more[found] += steps.ravel()[nearest[found]]
+    nearest[found] = inner.ravel()[nearest[found]]
+    return nearest, more
+
+
+def _chance_of_floor(
+    site: OccupancyMap, unseen: Mask, frontier: Floats, walls: Mask, behind_walls: float
+) -> Floats:
     """It is the same all over one pocket of unseen space.
 
     A pocket that is ringed by frontier is a shadow, and one that is ringed by wall is a block. And
@@ -145,7 +169,7 @@ def _chance_of_floor(site: OccupancyMap, unseen: Mask, frontier: Floats, walls: 
     spacing = min(site.open_area / max(np.count_nonzero(walls) * site.cell, 1), WIDEST_SPACING)
     odds = (spacing / EVEN_SPACING) ** SPACING_POWER
     odds = odds * (open_rim / (walled_rim + site.cell)) ** FRONTIER_POWER
-    odds *= _floor_behind_walls(site, walls) ** (walled_rim / (walled_rim + open_rim + site.cell))
+    odds *= behind_walls ** (walled_rim / (walled_rim + open_rim + site.cell))
     return np.asarray((MOST_FLOOR * odds / (1 + odds))[pockets])
 
 

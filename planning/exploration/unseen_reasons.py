@@ -91,7 +91,6 @@ def behind_barriers(
     """The barriers, and for each cell that is not `reached`, the number of the one before it."""
     floor = _floor_and_shadows(site) & ~reached
     passable = floor & (site.clearance * site.cell >= CRACK)
-    rim = passable & ndimage.maximum_filter(reached, 2 * round(DOORWAY / site.cell) + 1)
     barriers = [Barrier(BEHIND_FURNITURE), Barrier(_unmeasured(status))]
     seen_closely = _near(site, _mask_of(site, site.stations), MEASURING_RANGE)
     # What no station was near may be behind a wide door, glimpsed at a grazing angle.
@@ -102,7 +101,7 @@ def behind_barriers(
         for barrier, near in kind:
             seeds[near] = len(barriers)
             barriers.append(barrier)
-        if (starts := rim & (seeds != NOBODY)).any():
+        if (starts := passable & (seeds != NOBODY)).any():
             owners, _ = flood(passable, starts)
             inner = np.where(owners == NOBODY, NOBODY, seeds.ravel()[owners])
             owners, _ = flood(floor, inner != NOBODY, 2 * CRACK / site.cell)

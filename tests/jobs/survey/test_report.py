@@ -88,6 +88,32 @@ def test_without_the_truth_no_coverage_or_error_is_claimed(tmp_path):
     assert not {"Worst error", "Coverage by scan"} & set(Page(tmp_path, result).texts)
 
 
+ESTIMATE = {"joined_percent": 61.7, "coverage_percent": 80.2, "basis": "a <b>guess"}
+
+
+def test_the_share_of_all_floor_is_the_worlds_count_or_else_the_fleets_estimate(tmp_path):
+    result = survey(joined_percent=55.5, estimate=ESTIMATE)
+    assert {"99.99%", "55.50%"} <= set(Page(tmp_path, result).texts)
+    del result["coverage_percent"], result["joined_percent"]
+    assert summarise(result).joined_percent == 61.7
+    assert {"about 80%", "about 61%"} <= set(Page(tmp_path, result).texts)
+
+
+def test_the_report_sums_what_was_left_by_reason_and_gives_slivers_no_mark(tmp_path):
+    unreached = [
+        {"centre": [2, 2], "area_m2": 30.2, "reason": "narrow", "width_m": 0.62, "places": 1},
+        {"centre": [4, 2], "area_m2": 12.0, "reason": "narrow", "width_m": 0.7, "places": 1},
+        {"centre": [6, 2], "area_m2": 3.5, "reason": "furniture", "width_m": None, "places": 140},
+    ]
+    page = Page(tmp_path, survey(unreached=unreached, estimate=ESTIMATE))
+    text = "|".join(page.texts)
+    assert "about 46 m² in 142 places. The areas are estimates, which rest on a <b>guess." in text
+    assert "42 m²|2|narrow|3.5 m²|140|furniture" in text
+    assert "A|2.00, 2.00|30 m²|0.62 m|narrow" in text
+    assert "140 slivers, of 3.5 m² together" in text
+    assert len(page.places("unreached")) == 2
+
+
 @pytest.mark.parametrize("labelled", [False, True])
 def test_the_terminal_table_fits_80_columns_and_reads_no_markup(labelled):
     summary, console = summarise(survey(status="[/odd]")), Console(file=io.StringIO(), width=80)
@@ -104,7 +130,7 @@ def test_users_text_stays_text_and_the_page_needs_nothing_else(tmp_path):
     result["robots"][text] = {"start": [4, 4]}
     page = Page(tmp_path, result)
     assert not page.find(tag="script")
-    assert page.texts.count(text) == 5  # The heading, status, legend, robot's row and reason.
+    assert page.texts.count(text) == 6  # The heading, status, legend, robot's row and reasons.
     links = [tag[key] for tag in page.tags for key in ("href", "src") if key in tag]
     assert [link[:15] for link in links] == ["data:image/png;"]
 

@@ -204,6 +204,15 @@ def test_coverage_is_of_the_easy_floor_that_is_joined_to_the_start():
     assert world.coverage_percent() == approx(100 * math.pi * (3**2 - 0.8**2) / floor_m2, abs=0.5)
 
 
+def test_floor_behind_a_narrow_gap_on_a_mesh_is_joined_but_not_drivable():
+    parts = [slab(0, 0, 12, 6, 0), wall(6, 0, 2.8, 2), wall(6, 3.2, 6, 2)]
+    world = mesh_world(join_meshes(parts), {"parent": (3, 1), "child1": (1, 1), "child2": (1, 3)})
+    sweep(world, slices=360)
+    world.note_scan(0, (3, 1, 0), np.zeros((2, 2)))
+    assert world.coverage_percent() > 99
+    assert 50 < world.result(60)["joined_percent"] < 60
+
+
 def test_the_log_brings_a_new_world_to_the_same_state(tmp_path):
     def begin(world):
         drive(world, "child2", (4.0, 0.0))

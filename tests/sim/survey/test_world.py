@@ -324,7 +324,9 @@ def test_the_referee_accepts_the_log_and_finds_the_same_coverage(referee, tmp_pa
     judge = referee["Referee"](
         referee["Site"](tmp_path / "map.yaml"), json.loads(json.dumps(result))
     )
-    assert judge.judge()["faults"] == result["collisions"] == []
+    verdict = judge.judge()
+    assert verdict["faults"] == result["collisions"] == []
+    assert result["joined_percent"] == pytest.approx(verdict["joined_percent"], abs=0.02)
     ours = [step["coverage_percent"] for step in result["steps"] if step["do"] == "scan"]
     assert ours == pytest.approx(judge.coverage, abs=0.02)
     assert 0 < ours[0] < ours[-1] == result["coverage_percent"] < 100
