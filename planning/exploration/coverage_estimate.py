@@ -91,56 +91,78 @@ def estimate_floor(site: OccupancyMap, parent: Point) -> FloorEstimate:
 def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
     if not site.edge.any():
         return UnseenFloor(np.zeros(site.edge.shape), 0.0, 0.0)
-    is_bounded = bool(site.rules.brief.boundary)
-    outward = HIDDEN_DEPTH if _is_spreading(site) else ROOM_DEPTH
-    rim = 0 if is_bounded else math.ceil(outward / site.cell)
-
-    def widened(mask: Mask, outside: bool = False) -> Mask:
-        return np.pad(mask, rim, constant_values=outside)
-
-    ground = site.state == UNSEEN
-    if site.ground:
-        ground &= site.ground.hazard != DROP
-    unseen, edge, room = widened(ground, True), site.edge & ground, site.clearance * site.cell
-    roomy, live = edge & (room > SLIVER_WIDTH), edge & live_frontier(site, parent)
-    crossable = live & (room >= site.rules.wall_distance)
-
-    # A wall most likely goes on across a thin shadow, so no flood passes so near both its ends.
-    walls = (site.state == WALL) & (site.to_grid().cells == OCCUPIED)
-    wide = widened(ground & (ndimage.distance_transform_edt(~walls) * site.cell > NECK), True)
-    owners, steps = _flood_wide(site, wide, unseen, widened(crossable), math.inf)
-    if not is_bounded:
-        is_open = site.state == OPEN
-        box = widened(np.outer(_span(is_open.any(axis=1)), _span(is_open.any(axis=0))))
-        too_far = ~box & (steps > rim)
-        owners[too_far], steps[too_far] = NOBODY, UNREACHED
-    is_drivable = owners != NOBODY
-    areas = np.full(unseen.shape, site.cell**2)
-    if is_bounded:
+    space = _Space.of(site, parent)
+    owners, steps, is_drivable = _nearest_frontier(site, space)
+    areas = np.full(owners.shape, site.cell**2)
+    if site.rules.brief.boundary:
         _add_what_is_off_the_map(site, areas, is_drivable)
-    for others, fewer in (
-        _flood_wide(site, wide, unseen, widened(roomy & ~crossable), ROOM_DEPTH),
-        flood(unseen, widened(edge & ~roomy), SLIVER_DEPTH / site.cell),
-    ):
-        is_nearer = fewer < steps
-        owners[is_nearer], steps[is_nearer] = others[is_nearer], fewer[is_nearer]
-
     counted = owners != NOBODY
-    frontier = np.pad(np.where(roomy, 1.0, SLIVER_WEIGHT * edge), rim)
-    chances = _chance_of_floor(
-        site, unseen, frontier, widened(walls), _floor_behind_walls(site, walls)
-    )[counted]
     areas, owners = areas[counted], owners[counted]
-    nearness = np.exp(-steps[counted] * site.cell / NEAR_DEPTH) * widened(roomy).ravel()[owners]
+    is_drivable = is_drivable[counted] | space.live.ravel()[owners]
+
+    chances = _chance_of_floor(site, space)[counted]
+    nearness = np.exp(-steps[counted] * site.cell / NEAR_DEPTH) * space.roomy.ravel()[owners]
     chances += (MOST_FLOOR - chances) * nearness
-    is_drivable = is_drivable[counted] | widened(live).ravel()[owners]
-    behind = np.bincount(owners, areas * chances, unseen.size).reshape(unseen.shape)
-    height, width = site.edge.shape
+    behind = np.bincount(owners, areas * chances, counted.size).reshape(counted.shape)
+    (height, width), rim = site.edge.shape, space.rim
     return UnseenFloor(
         behind[rim : rim + height, rim : rim + width].astype(np.float64),
         float((areas * chances)[is_drivable].sum()),
         float((areas * np.minimum(UNCERTAINTY * chances, 1))[is_drivable].sum()),
     )
+
+
+@dataclass(frozen=True)
+class _Space:
+    """Masks of the map, with a `rim` of unseen cells round it if there is no boundary.
+
+    Of the `edge`, `roomy` is what hugs no wall, `live` what a robot can get to, and `crossable`
+    what it has room to drive across.
+    """
+
+    rim: int
+    unseen: Mask
+    floor: Mask
+    walls: Mask
+    edge: Mask
+    roomy: Mask
+    live: Mask
+    crossable: Mask
+
+    @classmethod
+    def of(cls, site: OccupancyMap, parent: Point) -> "_Space":
+        outward = HIDDEN_DEPTH if _is_spreading(site) else ROOM_DEPTH
+        rim = 0 if site.rules.brief.boundary else math.ceil(outward / site.cell)
+        unseen = site.state == UNSEEN
+        if site.ground:
+            unseen &= site.ground.hazard != DROP
+        walls = (site.state == WALL) & (site.to_grid().cells == OCCUPIED)  # Not the geofence.
+        edge, room = site.edge & unseen, site.clearance * site.cell
+        roomy, live = edge & (room > SLIVER_WIDTH), edge & live_frontier(site, parent)
+        crossable = live & (room >= site.rules.wall_distance)
+        masks = site.state == OPEN, walls, edge, roomy, live, crossable
+        return cls(rim, np.pad(unseen, rim, constant_values=True), *(np.pad(m, rim) for m in masks))
+
+
+def _nearest_frontier(site: OccupancyMap, space: _Space) -> tuple[Cells, Cells, Mask]:
+    """As `flood` from the frontier, and the cells to which a crossable one leads."""
+    # A wall most likely goes on across a thin shadow, so no flood passes so near both its ends.
+    unseen = space.unseen
+    wide = unseen & ~ndimage.maximum_filter(space.walls, 2 * int(NECK / site.cell) + 1)
+    owners, steps = _flood_wide(site, wide, unseen, space.crossable, math.inf)
+    if not site.rules.brief.boundary:
+        box = np.outer(_span(space.floor.any(axis=1)), _span(space.floor.any(axis=0)))
+        too_far = ~box & (steps > space.rim)
+        owners[too_far], steps[too_far] = NOBODY, UNREACHED
+        wide &= box  # A room that was looked into has widened the box already.
+    is_drivable = owners != NOBODY
+    for others, fewer in (
+        _flood_wide(site, wide, unseen, space.roomy & ~space.crossable, ROOM_DEPTH),
+        flood(unseen, space.edge & ~space.roomy, SLIVER_DEPTH / site.cell),
+    ):
+        is_nearer = fewer < steps
+        owners[is_nearer], steps[is_nearer] = others[is_nearer], fewer[is_nearer]
+    return owners, steps, is_drivable
 
 
 def _flood_wide(
@@ -155,28 +177,27 @@ def _flood_wide(
     return nearest, more
 
 
-def _chance_of_floor(
-    site: OccupancyMap, unseen: Mask, frontier: Floats, walls: Mask, behind_walls: float
-) -> Floats:
+def _chance_of_floor(site: OccupancyMap, space: _Space) -> Floats:
     """It is the same all over one pocket of unseen space.
 
     A pocket that is ringed by frontier is a shadow, and one that is ringed by wall is a block. And
     the farther apart the walls are in what was seen, the less of the rest is likely to be solid.
     """
-    pockets, count = ndimage.label(unseen)
+    (pockets, count), walls = ndimage.label(space.unseen), space.walls
+    frontier = np.where(space.roomy, 1.0, SLIVER_WEIGHT * space.edge)
     open_rim = np.bincount(pockets.ravel(), frontier.ravel(), count + 1) * site.cell
     walled_rim = np.bincount(pockets[ndimage.binary_dilation(walls)], None, count + 1) * site.cell
     spacing = min(site.open_area / max(np.count_nonzero(walls) * site.cell, 1), WIDEST_SPACING)
     odds = (spacing / EVEN_SPACING) ** SPACING_POWER
     odds = odds * (open_rim / (walled_rim + site.cell)) ** FRONTIER_POWER
-    odds *= behind_walls ** (walled_rim / (walled_rim + open_rim + site.cell))
+    odds *= _floor_behind_walls(site, space) ** (walled_rim / (walled_rim + open_rim + site.cell))
     return np.asarray((MOST_FLOOR * odds / (1 + odds))[pockets])
 
 
-def _floor_behind_walls(site: OccupancyMap, walls: Mask) -> float:
+def _floor_behind_walls(site: OccupancyMap, space: _Space) -> float:
     """1 among rooms. It falls where wall after wall shows no floor behind it, as in a basement."""
-    side = 2 * round(THICKEST_WALL / 2 / site.cell) + 1
-    between = ndimage.minimum_filter(ndimage.maximum_filter(site.state == OPEN, side), side + 4)
+    walls, side = space.walls, 2 * round(THICKEST_WALL / 2 / site.cell) + 1
+    between = ndimage.minimum_filter(ndimage.maximum_filter(space.floor, side), side + 4)
     thin, all_walls = (np.count_nonzero(mask) * site.cell for mask in (walls & between, walls))
     return float(min((thin / THIN_SHARE + TELLING_WALL) / max(all_walls, 1), 1) ** THIN_POWER)
 
