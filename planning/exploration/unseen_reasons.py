@@ -51,6 +51,10 @@ RAN_ITS_COURSE = {
 CUT_SHORT = {
     ending.TIME_BUDGET: "the time budget ended the survey first",
     ending.COVERAGE_TARGET: "the coverage target ended the survey first",
+    **dict.fromkeys(
+        (ending.LOW_BATTERY, ending.BATTERY_TOO_SMALL, ending.BATTERY_FLAT, ending.NOT_CHARGED),
+        "a battery ended the survey first",
+    ),
     "stopped": BY_THE_OPERATOR,
     "interrupted": BY_THE_OPERATOR,
     "gave_up": "the fleet gave up first, as its tries kept failing",
@@ -137,9 +141,8 @@ def _kinds_of_barrier(
 def _gap(site: OccupancyMap, opening: Opening, status: str) -> Barrier:
     if not opening.is_measured:
         return Barrier(_unmeasured(status), opening)
-    # A route runs through the centres of cells, so it may need one more than the body's room.
-    is_narrow = opening.width < 2 * site.rules.wall_distance + site.cell
-    if is_narrow:
+    # The map's cells may cost a route half of one.
+    if opening.width < 2 * site.rules.wall_distance + site.cell / 2:
         return Barrier(NARROW_GAP, opening)
     return Barrier(reason_of_ending(status) if is_cut_short(status) else UNUSED_GAP, opening)
 
