@@ -9,7 +9,7 @@ from trigpoint.actors.common.job_coordinator import Unsafe
 from trigpoint.actors.coordinator.battery_readings import BatteryReadings
 from trigpoint.actors.coordinator.driving import CoordinatorCalls
 from trigpoint.actors.coordinator.durations import SCAN_SECONDS, nominal_seconds
-from trigpoint.actors.coordinator.limit_monitor import LimitMonitor, between_moves
+from trigpoint.actors.coordinator.limit_monitor import LimitMonitor, WayHome, between_moves
 from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.place_check import can_be_sighted, confirm_places
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
@@ -34,7 +34,7 @@ CHARGED = 0.85  # a gauge of voltage may never show more
 STILL_FRESH = 0.7
 SETTLING_POLLS = 3  # in a row that show the fleet charged, so that hands are clear of it
 LONGEST_WAIT = 24 * 3600.0  # [s] for charging, after which the results are written
-HEADROOM = 1.15  # that a new plan needs, so that one step of a gauge does not turn the fleet back
+HEADROOM = 1.5  # steps of a coarse gauge that a plan leaves spare, lest one turn the fleet back
 CHARGER_REACH = 0.8  # [m] from its start, within which a robot that gets no nearer is home
 MOST_FRUITLESS = 2  # trips in a row
 MOST_TOO_FAR = 40  # goals
@@ -63,6 +63,7 @@ class BatteryMonitor:
         self._is_sent_on = False
         self._charged_polls = self._parking_sights = 0
         self._needed = math.inf  # [s] by the latest forecast
+        self._way_home = 0.0  # [s] of those
 
     def wake(self, send_on: bool = False) -> None:
         """The operator has given a command. With `send_on`, it is to wait no longer."""
@@ -127,6 +128,8 @@ class BatteryMonitor:
             if battery.is_plugged_in and not battery.is_assumed and state.survey.move:
                 raise Unsafe(f"{robot} is plugged in to its charger. Unplug it, and resume.")
         before, trip = state.survey, state.trip
+        if self._is_overdue(state):
+            return await self._broken_off(state)
         if trip.too_far and not (before.agenda or state.verdict):
             return await self._plan_nearer(state)
         after = await self._limits.step(state)
@@ -139,6 +142,22 @@ class BatteryMonitor:
             with suppress(ActorError):
                 await self.note("scan")
         return await self._checked(before, after)
+
+    def _is_overdue(self, state: LimitedProgress) -> bool:
+        """Whether delays have used up all but the way home, in a task that can be dropped."""
+        progress = state.survey
+        if state.verdict or not (progress.agenda and progress.fixed[PARENT_INDEX]):
+            return False
+        is_stored = progress.agenda[0].do == "scan" and not self._survey.is_to_scan(progress)
+        return not is_stored and self._seconds_left() < self._way_home
+
+    async def _broken_off(self, state: LimitedProgress) -> LimitedProgress:
+        if not state.survey.scans:  # No robot has left its start, and the opening is still to do.
+            return await self._parked(_with_trip_counted(state))
+        state = replace(state, survey=await self._survey.moves.break_off(state.survey))
+        if not state.survey.fixed[PARENT_INDEX]:  # It is under way, and must be fixed first.
+            return state
+        return await self._coordinator.compute(self._homeward, state)
 
     async def _plan_nearer(self, state: LimitedProgress) -> LimitedProgress | Ending:
         """Plan without the goals that are too far. The planner cannot then call the site done."""
@@ -169,7 +188,8 @@ class BatteryMonitor:
         is_fresh = state.trip.stage == "leaving" and all(
             (battery.charge or 0.0) >= STILL_FRESH for battery in self._readings.batteries.values()
         )
-        left = self._seconds_left() / (1.0 if before.agenda else HEADROOM)
+        step = max(battery.resolution for battery in self._readings.batteries.values())
+        left = self._seconds_left() / (1.0 if before.agenda else 1 + HEADROOM * step)
         return await self._coordinator.compute(
             self._within_charge, state, left, is_fresh and state.trip.is_charged
         )
@@ -180,19 +200,20 @@ class BatteryMonitor:
     def _within_charge(
         self, state: LimitedProgress, left: float, is_fresh: bool
     ) -> LimitedProgress:
-        limits, trip = self._limits, state.trip
+        trip = state.trip
         out = replace(trip, stage="out")
-        self._needed = limits.forecast(state, home="roughly")
+        self._needed = self._forecast(state, home="roughly")
         if self._needed > left / 2:
-            self._needed = limits.forecast(state, home="by_hops")
+            self._needed = self._forecast(state, home="by_hops")
         if self._needed <= left:
+            self._way_home = self._needed - self._forecast(state, home=None)
             return replace(state, trip=out)
         if not is_fresh:
             return self._homeward(state)
         # To charge again would not help, so the fleet looks for something nearer.
-        for option in limits.shorter(state):
-            if (needed := limits.forecast(option, home="by_hops")) <= left:
-                self._needed = needed
+        for option in self._limits.shorter(state):
+            if (needed := self._forecast(option, home="by_hops")) <= left:
+                self._needed, self._way_home = needed, needed - self._forecast(option, home=None)
                 return replace(option, trip=out)
         goals = [task.goal for task in state.survey.agenda if task.robots == (PARENT_INDEX,)]
         is_hopeless = left < SHORTEST_TRIP or len(trip.too_far) >= MOST_TOO_FAR
@@ -200,6 +221,10 @@ class BatteryMonitor:
             return self._homeward(replace(state, trip=replace(trip, is_last=True)))
         trip = replace(trip, too_far=(*trip.too_far, goals[-1]), too_far_at=_sweeps(state.survey))
         return replace(self._without_agenda(state), trip=trip)
+
+    def _forecast(self, state: LimitedProgress, home: WayHome) -> float:
+        """A spell of failures must not make the site seem out of reach. The reserve covers one."""
+        return self._limits.forecast(state, home, state.worked)
 
     def _without_agenda(self, state: LimitedProgress) -> LimitedProgress:
         progress = state.survey
@@ -222,18 +247,13 @@ class BatteryMonitor:
         if unfixed and self._parking_sights < MOST_PARKING_SIGHTS:
             self._parking_sights += 1
             return replace(state, survey=replace(progress, agenda=(Task("sight", unfixed),)))
-        trip, fruitless = state.trip, 0
-        if _sweeps(progress) == trip.sweeps:
-            fruitless = trip.fruitless + trip.is_charged
-        is_last = trip.is_last or fruitless >= MOST_FRUITLESS
-        return await self._parked(
-            replace(state, trip=replace(trip, fruitless=fruitless, is_last=is_last))
-        )
+        return await self._parked(_with_trip_counted(state))
 
     async def _parked(self, state: LimitedProgress) -> LimitedProgress:
         if not state.trip.is_last:
             await self.note("parked")
         self._is_sent_on, self._charged_polls, self._parking_sights = False, 0, 0
+        self._way_home = 0.0
         trip = replace(state.trip, stage="parked", parked_at=state.spent)
         return replace(state, verdict=None, tries=0, trip=trip)
 
@@ -273,6 +293,13 @@ def restarted(state: LimitedProgress) -> LimitedProgress:
     waited = state.waited + (state.spent - state.trip.parked_at) * state.trip.is_parked
     trip = replace(state.trip, fruitless=0, too_far=(), is_last=False, parked_at=state.spent)
     return replace(state, trip=trip, waited=waited)
+
+
+def _with_trip_counted(state: LimitedProgress) -> LimitedProgress:
+    trip = state.trip
+    fruitless = trip.fruitless + trip.is_charged if _sweeps(state.survey) == trip.sweeps else 0
+    is_last = trip.is_last or fruitless >= MOST_FRUITLESS
+    return replace(state, trip=replace(trip, fruitless=fruitless, is_last=is_last))
 
 
 def _sweeps(progress: SurveyProgress) -> int:

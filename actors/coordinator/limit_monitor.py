@@ -81,7 +81,8 @@ class LimitMonitor:
         if isinstance(after, Ending):
             return self._finish(state, after)
         # The forecast must count this task too: a round of sightings can outlast its margin.
-        state = replace(state, survey=after, spent=state.spent + self._clock() - began)
+        took = self._clock() - began
+        state = replace(state, survey=after, spent=state.spent + took, worked=state.worked + took)
         if state.verdict or after.agenda == before.agenda:
             return state
         if not before.agenda:
@@ -118,7 +119,7 @@ class LimitMonitor:
             return state
         home: WayHome = "by_hops" if limits.return_to_start else None
         for option in chain([state], self.shorter(state)):
-            if self.forecast(option, home) <= self.seconds_left(state):
+            if self.forecast(option, home, state.spent - state.waited) <= self.seconds_left(state):
                 return option
         return self._finish(state, Ending(TIME_BUDGET))
 
@@ -149,8 +150,11 @@ class LimitMonitor:
             ):
                 yield (*changes.planned(progress, hops).agenda, Task("scan"))
 
-    def forecast(self, state: LimitedProgress, home: WayHome) -> float:
-        """The seconds until the next scan is made, and the fleet is home from there if it must."""
+    def forecast(self, state: LimitedProgress, home: WayHome, so_far: float) -> float:
+        """The seconds until the next scan is made, and the fleet is home from there if it must.
+
+        It goes at the pace that the tasks done have, if they took `so_far` seconds.
+        """
         progress = state.survey
         agenda = progress.agenda
         last = next((n for n, task in enumerate(agenda) if task.do == "scan"), len(agenda))
@@ -160,7 +164,7 @@ class LimitMonitor:
         done = state.par - ahead - later + len(progress.children) * SIGHT_SECONDS + SCAN_SECONDS
         if home:
             ahead += self._seconds_home(progress, places, home)
-        slowness = (state.spent - state.waited) / max(done, SCAN_SECONDS)
+        slowness = so_far / max(done, SCAN_SECONDS)
         return FORECAST_MARGIN * ahead * max(slowness, 1.0)
 
     def _seconds_home(self, progress: SurveyProgress, places: list[Point], way: WayHome) -> float:

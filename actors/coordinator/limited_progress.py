@@ -39,9 +39,9 @@ class LimitedProgress:
 
     `verdict` is why the fleet is on its way home, and `tries` counts the plans for that way.
     With a time budget or batteries, `spent` is the seconds for which the survey has run, of which
-    it has `waited` some for charging, and `par` is the nominal seconds of all the tasks planned so
-    far. `counted_at` is when `spent` was brought up to date, and `read_at` when the `batteries`
-    were, by the clock of the coordinator's host.
+    it has `waited` some for charging and `worked` some on tries that succeeded. `par` is the
+    nominal seconds of all the tasks planned so far. `counted_at` is when `spent` was brought up to
+    date, and `read_at` when the `batteries` were, by the clock of the coordinator's host.
     """
 
     survey: SurveyProgress
@@ -51,6 +51,7 @@ class LimitedProgress:
     par: float = 0.0
     counted_at: float | None = None
     waited: float = 0.0
+    worked: float = 0.0
     trip: Trip = field(default_factory=Trip)
     batteries: dict[str, Discharge] = field(default_factory=dict)
     read_at: float | None = None

@@ -197,8 +197,26 @@ def test_a_reading_that_is_lost_brings_the_fleet_home(tmp_path):
     fleet.run(script)
 
 
+def test_a_scan_that_keeps_failing_does_not_run_the_fleet_flat_in_the_field(tmp_path):
+    fleet = with_batteries(tmp_path, runtime=1500)
+
+    async def start(original):
+        if fleet.now > 100:
+            raise DeviceError("the scanner does not answer")
+        await original()
+
+    fleet.wrap("scanner", "start", start)
+
+    async def script(client):
+        status = await until_waiting(fleet)
+        assert 5 < status.figures["parent_battery_percent"] < 25
+        assert max(math.dist(fleet.place(robot), at) for robot, at in STARTS.items()) < 0.2
+
+    fleet.run(script)
+
+
 def test_a_battery_too_small_to_get_any_farther_ends_the_survey_at_home(tmp_path):
-    fleet = with_batteries(tmp_path, runtime=100)
+    fleet = with_batteries(tmp_path, runtime=90)
     assert fleet.run().status == "battery_too_small"
     assert events(fleet.result) == ["start", "parked", "resumed", "end"]
     assert fleet.steps("move") == fleet.result["batteries"]["ran_flat"] == []
@@ -260,7 +278,7 @@ def test_running_flat_fails_the_command_and_shows_in_the_report(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flags", [("8m", "--faults", 1), ("10m", "--emulate")], ids=str)
+@pytest.mark.parametrize("flags", [("11m", "--faults", 1), ("10m", "--emulate")], ids=str)
 def test_a_survey_of_several_trips_comes_home_and_replays(tmp_path, flags):
     assert survey(tmp_path, "--return", "--battery", *flags) == 0
     result = read_result(tmp_path / "out")
