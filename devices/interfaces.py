@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.localization.ekf import ZERO_COVARIANCE, Covariance
-from trigpoint.planning.readings import Sighting, Sweep, Tilt
+from trigpoint.planning.readings import Echo, Sighting, Sweep, Tilt
 from trigpoint.runtime.drivers import passive
 
 
@@ -114,7 +114,8 @@ class BatteryGauge(Protocol):
 class BaseState:
     """`odometry` is the pose in a frame of the base's own, which lasts as long as `life` does.
 
-    `doubt` is its covariance, if the wheels slip. `obstacle` is what made it stop short.
+    `doubt` is its covariance, if the wheels slip. `obstacle` is what made it stop short, and
+    `echoes` are those round it that the map does not explain, with mounts in the same frame.
     """
 
     odometry: Pose
@@ -122,11 +123,12 @@ class BaseState:
     doubt: Covariance = ZERO_COVARIANCE
     obstacle: Point | None = None
     life: float = 0.0
+    echoes: tuple[Echo, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """What a base whose wheels slip needs to find its way, in the frame of its odometry.
+    """What a base needs to know its way, and what is strange on it, in its odometry's frame.
 
     `surfaces` are near the path, as `ekf.expected_echo` takes them.
     `doubt` is the covariance of its pose. On uneven ground, `gradients` are those along the path,

@@ -12,6 +12,9 @@ LIMITS = (TIME_BUDGET, COVERAGE_TARGET, ONE_LEVEL)
 INCOMPLETE = "incomplete"
 """The survey had done what was asked, but its journal has lost a scan that was not taken again."""
 
+SHUT_IN, SHUT_OUT = "shut_in", "shut_out"
+"""A way that was open stays shut: the way home or to a robot, or else to floor that is left."""
+
 FAILED = "failed"
 """The job's own code kept failing, or its results could not be written."""
 

@@ -43,6 +43,7 @@ from trigpoint.planning.formation.stepping_aside import (
 )
 from trigpoint.planning.geometry import Point, cut_path
 from trigpoint.planning.mapping.ground_model import NEAREST_LOOK
+from trigpoint.planning.mapping.heard_surfaces import Segment, points_on
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
 from trigpoint.planning.mapping.scan_projection import ScanOutline
 from trigpoint.planning.paths.routes import find_route, travel_costs
@@ -81,6 +82,7 @@ class Planner:
         self._second_looks: list[SecondLook] = []
         self._dead_ends: list[DeadEnd] = []  # of the searches since `plan` was last called
         self._goal: Point | None = None
+        self.heard: tuple[tuple[Segment, ...], tuple[Segment, ...]] = (), ()
 
     def clear(self) -> None:
         """Forget every scan, so that they can be drawn again. `site` stays the same object."""
@@ -113,6 +115,14 @@ class Planner:
             set_aside_islands(site, site.ground, site.window_round(outline.ends(), ISLAND_REACH))
         self._strategy.scanned(outline)
         return site.open_area
+
+    def set_heard(self, glass: tuple[Segment, ...], blockages: tuple[Segment, ...]) -> None:
+        """Draw what only sonars have found: the glass so far, and what is in the way for now."""
+        added, gone = glass[len(self.heard[0]) :], self.heard[1]
+        self.site.add_glass(points_on(added))
+        self.site.set_obstacles(points_on(blockages))
+        self._strategy.redrawn(points_on([*added, *blockages, *gone]))
+        self.heard = glass, blockages
 
     def route(self, start: Point, goal: Point, others: Sequence[Point]) -> list[Point] | None:
         return find_route(self.site, start, goal, others, self.rules.robot_distance)

@@ -110,6 +110,11 @@ class Echo:
 
     HALF_CONE: ClassVar[float] = math.radians(15)
 
+    def place(self, off_axis: float = 0.0) -> Point:
+        """Where it came from, in the mount's frame of reference, if from that far off its axis."""
+        mount = self.mount
+        return Pose(mount.x, mount.y, mount.heading + off_axis).outward((self.range, 0.0))
+
 
 @dataclass(frozen=True)
 class Sighting:

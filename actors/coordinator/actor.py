@@ -16,7 +16,7 @@ from trigpoint.actors.coordinator.limit_monitor import LimitMonitor
 from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.picture import draw, survey_view
 from trigpoint.actors.coordinator.picture_messages import GetPicture, Picture
-from trigpoint.actors.coordinator.progress import begin
+from trigpoint.actors.coordinator.progress import begin, hindered
 from trigpoint.actors.coordinator.records import Journal, Logbook
 from trigpoint.actors.coordinator.survey import Survey, describe
 from trigpoint.actors.parent.messages import Scan
@@ -143,6 +143,7 @@ class Coordinator(JobCoordinator[LimitedProgress]):
     def amended(self, old: JobState, new: JobState) -> JobState:
         progress: LimitedProgress = new.progress
         if (old.phase, new.phase) == ("ended", "running"):  # The limits may have changed since.
+            progress = replace(progress, survey=hindered(progress.survey, retries=(), barrier=None))
             progress = restarted(replace(progress, verdict=None, tries=0))
         if self._batteries:
             batteries, read_at = dict(self._readings.batteries), self._readings.read_at
@@ -184,6 +185,10 @@ class Coordinator(JobCoordinator[LimitedProgress]):
         if isinstance(message, Scan) and self._has_budget and self._goes_home:
             seconds = min(seconds, max(self._seconds_left(), SHORTEST_WAIT))
         return await super().order(robot, message, seconds)
+
+    async def wait(self, seconds: float) -> None:
+        """For so long on the site, which in a simulated world may be quicker than the clock."""
+        await asyncio.sleep(seconds / self._pace)
 
     def view(self, revision: int) -> View:
         return survey_view(self._status(), self.robots, self._state.progress.survey, self._path)

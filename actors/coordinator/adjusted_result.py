@@ -30,6 +30,10 @@ def with_adjustment(result: dict[str, Any], adjustment: Adjustment | None) -> di
         }
         result["cloud"] = {"points": adjustment.cloud_points, "removed": adjustment.removed_points}
         result["warnings"] = [*result.get("warnings", ()), *adjustment.warnings]
+        result["mapped_glass"] = [
+            {"from": [round(at, 3) for at in start], "to": [round(at, 3) for at in end]}
+            for start, end in adjustment.glass
+        ]
         if adjustment.tie:
             result["site_frame"] = asdict(adjustment.tie)
     return result

@@ -27,9 +27,10 @@ from trigpoint.planning.formation.tracked_legs import (
 )
 from trigpoint.planning.geometry import Point, wrap
 from trigpoint.planning.localization.cooperative_positioning import expected_sighting
-from trigpoint.planning.localization.ekf import position_sigma, rotate_covariance
+from trigpoint.planning.localization.ekf import ZERO_COVARIANCE, position_sigma, rotate_covariance
 from trigpoint.planning.localization.odometry import parent_sighted, prism_at
 from trigpoint.planning.localization.sighting_model import prism_seen, tilted_rig
+from trigpoint.planning.mapping.heard_surfaces import heard_segment
 from trigpoint.planning.planner import Planner
 from trigpoint.planning.readings import LEVEL, Sighting, Tilt
 from trigpoint.runtime.actor import Message
@@ -45,7 +46,9 @@ TILT_SECONDS = 3 * ASK_SECONDS
 UNMAPPED_RISE = 0.15  # [m] a prism whose height is less sure is also sought higher and lower
 LAST_ASK_SECONDS = 3.0  # enough for a base to brake
 OFF_ROUTE = 1.0  # [m] farther than any drive strays
-MOST_OBSTACLES = 6  # met near one place, beyond which the way there is taken to be shut
+EARSHOT = 1.8  # [m] from a path, within which an echo can stop a base whose odometry is exact
+RETRY_SECONDS = 3.0  # between two tries of a way, or a sight line, that is blocked
+TRACKING_TRIES = 3  # of a sighting on the way, which a robot can do without
 
 
 class CoordinatorCalls(Protocol):
@@ -58,6 +61,8 @@ class CoordinatorCalls(Protocol):
     async def order(self, robot: str, message: Message[T], seconds: float) -> T: ...
 
     async def ask(self, to: str, message: Message[T], timeout: float) -> T: ...
+
+    async def wait(self, seconds: float) -> None: ...
 
     def new_ticket(self) -> int: ...
 
@@ -132,10 +137,9 @@ class MoveExecutor:
         if sigma > LOST_SIGMA:
             raise Setback(f"{name} is lost: it is not in sight, and its sonars hear no wall")
         path = await self._route(progress, here, task.goal, others)
-        if (
-            path is None
-            or sum(math.dist(here, at) < 2 for at in progress.obstacles) > MOST_OBSTACLES
-        ):
+        if path is None and progress.obstacles:  # They may have gone by now.
+            return replace(progress, obstacles=())
+        if path is None:
             raise GoalUnreachable(progress, f"{name} has no route")
         return await self._drive(progress, robot, path, others)
 
@@ -215,9 +219,12 @@ class MoveExecutor:
             raise
 
     async def sight(
-        self, progress: SurveyProgress, child: int, rounds: int = 1
+        self, progress: SurveyProgress, child: int, rounds: int, tries: int
     ) -> list[Sighting] | None:
-        """Search as widely as the two robots' covariances call for. Raises TooSteep."""
+        """Search as widely as the two robots' covariances call for. Raises TooSteep.
+
+        Someone may be standing in the line, so it waits a little between its tries.
+        """
         belief, rig = progress.belief, tilted_rig(self._rules.rig, progress.tilts)
         expected = {k: expected_sighting(belief, k - 1, rig) for k in progress.children}
         aim = expected.pop(child)
@@ -228,17 +235,21 @@ class MoveExecutor:
         sigma = belief.rise_sigma(child - 1)
         rise = 2 * sigma if self._rules.ground and sigma > UNMAPPED_RISE else 0.0
         sight = Sight(aim, rounds, (across, along), rival, rise)
-        if found := await self._order_levelled(PARENT, sight, rounds * SIGHT_SECONDS):
-            await self._logbook.sighted(self._names[child])
-        return found
+        for tried in range(tries):
+            if tried:
+                await self._coordinator.wait(RETRY_SECONDS)
+            if found := await self._order_levelled(PARENT, sight, rounds * SIGHT_SECONDS):
+                await self._logbook.sighted(self._names[child])
+                return found
+        return None
 
     async def _drive(
         self, progress: SurveyProgress, robot: int, path: list[Point], others: list[Point]
     ) -> SurveyProgress:
-        reckoning, site, guide = progress.reckonings[robot], self._planner.site, None
+        reckoning, site = progress.reckonings[robot], self._planner.site
+        frame = reckoning.frame
         if self._rules.slip:
-            is_parent, frame = robot == PARENT_INDEX, reckoning.frame
-            way_back = None
+            is_parent, way_back = robot == PARENT_INDEX, None
             if progress.agenda[1:2] == (Task("look"),):
                 way_back = await self._route(progress, path[-1], progress.haven, others)
             leg = await self._coordinator.compute(
@@ -253,6 +264,11 @@ class MoveExecutor:
             if self._rules.ground:
                 gradients = await self._coordinator.compute(gradients_along, site, path, frame)
                 guide = replace(guide, gradients=gradients)
+        else:
+            near = await self._coordinator.compute(
+                surfaces_near, site, path, others, frame, EARSHOT
+            )
+            guide = Guide(near, ZERO_COVARIANCE)
         go = Go(path, reckoning.frame, self._coordinator.new_ticket(), guide)
         state = await self._coordinator.order(
             self._names[robot], go, seconds_allowed(path) + ASK_SECONDS
@@ -261,8 +277,9 @@ class MoveExecutor:
         driven = path[:-1] if state.arrived else path_behind(path, progress.places[robot])
         await self._log_drive(progress, robot, driven)
         if state.obstacle is not None:
-            obstacle = reckoning.frame.outward(state.obstacle)
-            return replace(progress, obstacles=(*progress.obstacles, obstacle))
+            start, end = heard_segment(state.obstacle, state.echoes, state.odometry.point)
+            surface = frame.outward(start), frame.outward(end)
+            return changes.stopped(progress, frame.outward(state.obstacle), surface)
         if not state.arrived:
             raise Setback(f"{self._names[robot]} stopped on its way")
         return progress if self._rules.slip else changes.done(progress)
@@ -281,7 +298,7 @@ class MoveExecutor:
             for child in (index + 1 if is_parent else robot for index in in_view):
                 progress = await self.with_tilts(progress)
                 reckoning = replace(reckoning, tilt=progress.reckonings[robot].tilt)
-                if found := await self.sight(progress, child):
+                if found := await self.sight(progress, child, 1, TRACKING_TRIES):
                     tilted = tilted_rig(rig, progress.tilts)
                     if is_parent:
                         prism = progress.belief.prisms[child - 1]

@@ -26,7 +26,7 @@ def nominal_seconds(
             route = find_route(site, ends[0], ends[1]) or ends
             seconds += slowness * (MOVE_SECONDS + path_length(route) / SPEED)
             places[task.robots[0]] = task.goal
-        elif task.do in ("scan", "look"):
+        elif task.do in ("scan", "look", "inspect"):
             seconds += SCAN_SECONDS
         else:
             seconds += SIGHT_SECONDS * task.rounds * len(task.robots)

@@ -14,7 +14,7 @@ from trigpoint.actors.coordinator.journal_files import (
     set_aside,
     write_record,
 )
-from trigpoint.actors.coordinator.records import Contents, LookNumber, StoredScan
+from trigpoint.actors.coordinator.records import Contents, LookNumber, MappedGlass, StoredScan
 from trigpoint.common.errors import InputError
 from trigpoint.common.text import read_text
 from trigpoint.planning.explanation import Explanation
@@ -61,6 +61,9 @@ class FolderJournal:
 
     async def store_plan(self, fixes: int, plan: Explanation) -> None:
         await asyncio.to_thread(write_record, self._path(fixes, "plan"), plan)
+
+    async def store_glass(self, number: int, glass: MappedGlass) -> None:
+        await asyncio.to_thread(write_record, self._path(number, "glass"), glass)
 
     async def export(self, fixes: int, scans: int = 0, plans: tuple[int, ...] = ()) -> Adjustment:
         return await asyncio.to_thread(self._export, fixes, scans, plans)
@@ -158,10 +161,16 @@ class FolderJournal:
         kept = self._keep_fuller_cloud()
         stored = partial(self.scans, scans, of_scans)
         looks = partial(self.looks, problems=of_looks)
-        adjustment = write_products(self._folder, self._rules, whole, stored, self._children, looks)
+        of_glass: list[str] = []
+        paths = (self._path(number, "glass") for number in range(self._count("glass")))
+        glass = [at.ends for path in paths if (at := read_if_whole(path, MappedGlass, of_glass))]
+        adjustment = write_products(
+            self._folder, self._rules, whole, stored, self._children, looks, glass
+        )
         warnings = [
             *as_warnings([*dict.fromkeys(of_scans)], "The map and the cloud lack that scan."),
             *as_warnings(of_looks, "The map lacks that look."),
+            *as_warnings(of_glass, "The map lacks that piece of glass."),
             *as_warnings(of_fixes, "The adjustment lacks those sightings."),
             *as_warnings(of_plans, "The report lacks the reasons for that move."),
             *as_warnings(of_rules, "It was written again from the survey's settings."),

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import zstandard
 
-from trigpoint.actors.coordinator.records import StoredScan
+from trigpoint.actors.coordinator.records import MappedGlass, StoredScan
 from trigpoint.common.errors import InputError
 from trigpoint.common.files import write_atomically
 from trigpoint.common.input_files import check_version, open_input
@@ -23,7 +23,7 @@ LARGEST_RECORD = 64 << 20  # [bytes] no message holds more
 LARGEST_PACKED = LARGEST_RECORD + (1 << 20)  # [bytes] what does not compress grows a little
 LONGEST_HEADER = 64  # [bytes]
 MOST_NAMED = 20  # files of one kind, in the warnings
-JournalRecord = TypeVar("JournalRecord", StoredScan, Fix, Explanation, SurveyRules)
+JournalRecord = TypeVar("JournalRecord", StoredScan, Fix, Explanation, SurveyRules, MappedGlass)
 
 
 def as_warnings(problems: Sequence[str], consequence: str) -> list[str]:

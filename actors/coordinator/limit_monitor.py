@@ -12,7 +12,7 @@ from trigpoint.actors.coordinator.durations import SCAN_SECONDS, SIGHT_SECONDS, 
 from trigpoint.actors.coordinator.limited_progress import LimitedProgress
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
 from trigpoint.actors.coordinator.survey import Survey
-from trigpoint.planning.ending import COVERAGE_TARGET, TIME_BUDGET, Ending, not_home
+from trigpoint.planning.ending import COVERAGE_TARGET, SHUT_IN, TIME_BUDGET, Ending, not_home
 from trigpoint.planning.exploration.coverage_estimate import estimate_coverage
 from trigpoint.planning.exploration.frontier import live_frontier, look_from
 from trigpoint.planning.formation.leapfrog import Formation
@@ -69,6 +69,9 @@ class LimitMonitor:
             return replace(state, survey=recovered, verdict=ending)
         if state.verdict and not before.agenda:
             homing = await self._coordinator.compute(self._head_home, state, state.verdict)
+            if isinstance(homing, Ending) and homing != state.verdict:
+                again = await self._survey.yielding.before_ending(before, homing, only_home=True)
+                return again if isinstance(again, Ending) else replace(state, survey=again, tries=0)
             return homing if isinstance(homing, Ending) else await self._with_par(homing)
         if is_late and not (self._limits.return_to_start and before.scans):
             return Ending(TIME_BUDGET)
@@ -103,7 +106,7 @@ class LimitMonitor:
 
     def _finish(self, state: LimitedProgress, ending: Ending) -> LimitedProgress | Ending:
         # A fleet that gave up has lost a prism, and is safest where it stands.
-        if not self._limits.return_to_start or ending.status == "gave_up":
+        if not self._limits.return_to_start or ending.status in ("gave_up", SHUT_IN):
             return ending
         return replace(state, survey=replace(state.survey, agenda=()), verdict=ending)
 

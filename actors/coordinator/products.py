@@ -29,6 +29,7 @@ from trigpoint.planning.localization.match_residuals import match_residuals, rej
 from trigpoint.planning.localization.network_adjustment import Network, Suspect, adjust
 from trigpoint.planning.localization.sighting_model import prism_lean
 from trigpoint.planning.mapping.beams import Floats, Station
+from trigpoint.planning.mapping.heard_surfaces import Segment, joined_segments, points_on
 from trigpoint.planning.mapping.moving_objects import RangeImages, without_moved
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import outline_of, placed_echoes
@@ -50,6 +51,7 @@ def write_products(
     scans: Callable[[], Iterable[StoredScan | None]],
     children: Sequence[str] = CHILDREN,
     looks: Callable[[int], Iterable[StoredScan]] = lambda scans: (),
+    glass: Sequence[Segment] = (),
 ) -> Adjustment:
     """Goes through the scans three times, and holds one at a time. A lost one keeps its number.
 
@@ -73,6 +75,7 @@ def write_products(
     plain = replace(rules, brief=SurveyLimits())
     site: OccupancyMap | None = None
     stations: list[AdjustedStation] = []
+    corrections: list[tuple[Pose, Pose]] = []
     removed = 0
 
     def adjusted(number: int, scan: StoredScan) -> AdjustedStation:
@@ -92,6 +95,7 @@ def write_products(
     def draw(scan: StoredScan, move: tuple[Pose, Pose, float], moved: Floats | None) -> None:
         """Add a scan to the map without its `moved` points, or a look, which has none."""
         nonlocal site
+        corrections.append(move[:2])
         station = on_site(scan.station, *move)
         site = site or OccupancyMap(plain, station.pose.point)
         if scan.outline.ground:  # Its heights are tied to the cells of the live map.
@@ -127,6 +131,8 @@ def write_products(
         points = write_cloud(folder / "cloud.laz", chunks(images))
     if site is None:
         site = OccupancyMap(plain, frame.point)
+    panes = [_corrected(pane, corrections) for pane in glass]
+    site.add_glass([frame.outward((x, y)) for x, y in points_on(panes).tolist()])
     write_map(site.to_grid(), folder / "map.yaml")
     if site.ground and site.boxes:
         heights, cell = site.ground.height.astype(float), (site.cell, site.cell)
@@ -141,7 +147,15 @@ def write_products(
     )
     warnings += [*rejection_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
+    adjustment = replace(adjustment, glass=joined_segments(panes))
     return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)
+
+
+def _corrected(pane: Segment, corrections: Sequence[tuple[Pose, Pose]]) -> Segment:
+    """Moved as the nearest station was, from its live pose to its adjusted one."""
+    nearest = min(corrections, key=lambda at: math.dist(at[0].point, pane[0]), default=None)
+    old, new = nearest or (Pose(), Pose())
+    return new.outward(old.inward(pane[0])), new.outward(old.inward(pane[1]))
 
 
 def _starts(network: Network, fixes: Sequence[Fix], rig: Rig) -> dict[int, list[float]]:

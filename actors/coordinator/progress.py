@@ -6,9 +6,10 @@ resumes from the last value saved.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
+from trigpoint.actors.coordinator.hindrances import Hindrances, Holdup
 from trigpoint.actors.coordinator.records import LookNumber
 from trigpoint.devices.interfaces import BaseState
 from trigpoint.planning.formation.leapfrog import Formation, Hop, Trail
@@ -25,6 +26,7 @@ from trigpoint.planning.localization.cooperative_positioning import (
 from trigpoint.planning.localization.ekf import ZERO_COVARIANCE, rotate_covariance
 from trigpoint.planning.localization.odometry import DeadReckoning, fixed_at, prism_at
 from trigpoint.planning.localization.sighting_model import prism_lean, tilted_rig
+from trigpoint.planning.mapping.heard_surfaces import Segment
 from trigpoint.planning.readings import LEVEL, Rig, Sighting, Tilt
 from trigpoint.planning.rules import SurveyRules
 
@@ -34,18 +36,23 @@ PARENT_INDEX = 0
 START_COVARIANCE = (0.05**2, 0, 0, 0, 0.05**2, 0, 0, 0, math.radians(4) ** 2)
 """The covariance of a child's first pose, on wheels that slip."""
 
+SAME_OBSTACLE = 0.7  # [m] between the places at which two sonars may hear one thing
+
 
 @dataclass(frozen=True)
 class Task:
     """One step of a survey: drive a robot to `goal`, sight some children, or scan.
 
     A look is a sweep from where the parent cannot be fixed. It adds to the map, and is no station.
+    To inspect is to sweep only to learn whether `surface`, which the robot heard, can be seen. The
+    moves that make room for that have the surface too. A wait is for the way at `goal` to clear.
     """
 
-    do: Literal["move", "sight", "scan", "look"]
+    do: Literal["move", "sight", "scan", "look", "inspect", "wait"]
     robots: tuple[int, ...] = ()
     goal: Point = (0.0, 0.0)
     rounds: int = 1
+    surface: Segment | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,7 @@ class SurveyProgress:
     `haven` is where the parent was last fixed, to which it retreats if it loses a prism.
     `agenda` is the queue of tasks. `shunned` are places to avoid, since they failed a robot.
     `misses` counts the prisms not found since all were last sighted together.
-    `obstacles` are the places at which robots met something that the map does not show.
+    `obstacles` are what the move under way goes round, and `hindrances` all else in the way.
     `stands` numbers the place where each robot stands, and `fixes` counts those in the journal.
     `stations` are the places of the latest scans, and `plans` the numbers of the plans stored.
     `lost` are the scans that the map has had to do without, and `looks` the looks that it holds.
@@ -80,6 +87,7 @@ class SurveyProgress:
     lost: tuple[int, ...] = ()
     looks: tuple[LookNumber, ...] = ()
     trail: Trail = ()
+    hindrances: Hindrances = field(default_factory=Hindrances)
 
     @property
     def move(self) -> Task | None:
@@ -146,7 +154,7 @@ def planned(progress: SurveyProgress, hops: Sequence[Hop]) -> SurveyProgress:
             agenda += [Task("move", (PARENT_INDEX,), hop.look), Task("look")]
             agenda.append(Task("move", (PARENT_INDEX,), hop.to.parent))
             agenda.append(Task("sight", progress.children, rounds=hop.rounds))
-    return replace(progress, agenda=tuple(agenda))
+    return replace(_unhindered(progress), agenda=tuple(agenda))
 
 
 def with_first_odometry(progress: SurveyProgress, robot: int, state: BaseState) -> SurveyProgress:
@@ -206,10 +214,30 @@ def _with(progress: SurveyProgress, robot: int, reckoning: DeadReckoning) -> Sur
 
 
 def done(progress: SurveyProgress) -> SurveyProgress:
-    if progress.agenda[0].do == "scan":  # The map now shows whatever is still in the way.
+    if progress.move and progress.move.surface is None:
+        progress = _unhindered(progress)
+    if progress.agenda[0].do == "scan":
         stations = (*progress.stations, progress.belief.parent.point)
-        progress = replace(progress, scans=progress.scans + 1, obstacles=(), stations=stations)
+        progress = replace(progress, scans=progress.scans + 1, stations=stations)
     return replace(progress, agenda=progress.agenda[1:])
+
+
+def hindered(progress: SurveyProgress, **changed: Any) -> SurveyProgress:
+    return replace(progress, hindrances=replace(progress.hindrances, **changed))
+
+
+def stopped(progress: SurveyProgress, place: Point, surface: Segment) -> SurveyProgress:
+    """The robot on the move has stopped for something at `place`."""
+    holdup = Holdup(place, surface)
+    if last := progress.hindrances.holdup:
+        waited = last.waited if math.dist(last.place, place) < SAME_OBSTACLE else 0.0
+        holdup = replace(holdup, waited=waited, stops=last.stops + 1)
+    return hindered(progress, holdup=holdup)
+
+
+def _unhindered(progress: SurveyProgress) -> SurveyProgress:
+    """What held up a move is forgotten with that move."""
+    return replace(hindered(progress, holdup=None, seen_through=None), obstacles=())
 
 
 def looked(progress: SurveyProgress) -> SurveyProgress:
@@ -245,7 +273,12 @@ def sighted(
 
 def blocked_at(progress: SurveyProgress, place: Point) -> SurveyProgress:
     """Give up the agenda, because `place` cannot be reached or a prism cannot be seen there."""
-    progress = replace(progress, shunned=(*progress.shunned, place))
+    return abandoned(replace(progress, shunned=(*progress.shunned, place)))
+
+
+def abandoned(progress: SurveyProgress) -> SurveyProgress:
+    """Give up the agenda, and regain the parent's fix if need be."""
+    progress = _unhindered(progress)
     if not progress.fixed[PARENT_INDEX]:
         return retreating(progress)
     return replace(progress, agenda=() if progress.scans else (Task("scan"),))

@@ -11,6 +11,7 @@ from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.planning.localization.cooperative_positioning import Fix
 from trigpoint.planning.localization.pose_graph import Registration
 from trigpoint.planning.mapping.beams import Station
+from trigpoint.planning.mapping.heard_surfaces import Segment
 from trigpoint.planning.mapping.scan_projection import ScanOutline
 from trigpoint.planning.readings import Sweep
 from trigpoint.runtime.drivers import passive
@@ -38,6 +39,13 @@ class StoredScan:
     setup: int
     covariance: list[list[float]]
     registration: Registration | None = None
+
+
+@dataclass(frozen=True)
+class MappedGlass:
+    """A piece of a pane that sonars found, in the frame of the live map."""
+
+    ends: Segment
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,9 @@ class Journal(Protocol):
 
     async def store_plan(self, fixes: int, plan: Explanation) -> None:
         """Keep the reasons for the plan that was made after so many fixes, for the report."""
+
+    async def store_glass(self, number: int, glass: MappedGlass) -> None:
+        """As `store_fix`."""
 
     async def export(self, fixes: int, scans: int = 0, plans: tuple[int, ...] = ()) -> Adjustment:
         """Adjust the first so many fixes, and write the map, the cloud and the stations.

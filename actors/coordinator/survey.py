@@ -8,7 +8,7 @@ from dataclasses import replace
 from trigpoint.actors.common.job_coordinator import Setback, Unsafe
 from trigpoint.actors.common.misplaced import WAY_OUT
 from trigpoint.actors.coordinator import progress as changes
-from trigpoint.actors.coordinator import recovery, registration, rescans
+from trigpoint.actors.coordinator import recovery, registration, rescans, yielding
 from trigpoint.actors.coordinator.driving import (
     CoordinatorCalls,
     GoalUnreachable,
@@ -37,6 +37,7 @@ from trigpoint.runtime.errors import ActorError
 AT_LAST_FIX = 0.15  # [m]
 SCAN_SECONDS = 600.0
 MOST_MISSES = 3  # in a row; beyond that the fault lies with an instrument, and not with a place
+SIGHTING_TRIES = 12  # with a wait between, before a sight line is taken to be blocked
 BOXED_IN = (
     "A child hides floor from the scanner, where the fleet has no room to get past it. That floor "
     "is not on the map, though a simulation's coverage counts it. Start in a wider place."
@@ -66,6 +67,9 @@ class Survey:
         self.planner = Planner(rules, starts.parent)
         self._moves = MoveExecutor(coordinator, self.planner, logbook, zeroed)
         self._graph = PoseGraph(rules)
+        self.yielding = yielding.Yielding(
+            coordinator, self.planner, journal, starts.parent, self._glance
+        )
         self._drawn: dict[int, Point] = {}  # the station of each scan on the map
         self._looks: set[LookNumber] = set()  # on the map
         self._damaged: set[int] = set()  # scans that the journal lacked when last read through
@@ -112,6 +116,7 @@ class Survey:
 
     async def _draw(self, number: int, outline: ScanOutline) -> None:
         outline = registration.as_drawn(outline, self._graph, number, self._rules.cell)
+        self.yielding.latest_scan = outline
         self.mapped_m2 = await self._coordinator.compute(self.planner.add_scan, outline)
         self._drawn[number] = outline.station.pose.point
         self._damaged.discard(number)
@@ -123,6 +128,7 @@ class Survey:
 
     async def recovered(self, progress: SurveyProgress) -> SurveyProgress:
         """What to go on from, which is mostly `progress` itself. Raises Unsafe if nothing is."""
+        await self.yielding.draw(progress)
         if lost := self._undrawn(progress) - set(progress.lost):
             progress = replace(progress, lost=(*progress.lost, *sorted(lost)))
         if lost_looks := set(progress.looks) - self._looks:  # The planner will ask for them again.
@@ -148,6 +154,8 @@ class Survey:
             "sight": self._sight,
             "scan": self._scan,
             "look": self._look,
+            "inspect": self.yielding.inspect,
+            "wait": self.yielding.wait,
         }
         return await carry_out[task.do](progress, task)
 
@@ -156,6 +164,8 @@ class Survey:
             return rescan
         plan = await self._coordinator.compute(self._plan, progress)
         if isinstance(plan, Ending):
+            if (again := await self.yielding.before_ending(progress, plan)) is not plan:
+                return again
             # With a prism still lost, running out of goals does not show that all was seen.
             if progress.misses:
                 return Ending("gave_up")
@@ -231,6 +241,7 @@ class Survey:
                 is_short = True
         if ending.status.startswith("stuck") and BEHIND_A_CHILD in (at.reason for at in unreached):
             adjustment.warnings.append(BOXED_IN)
+        adjustment.warnings.extend(yielding.barrier_warning(progress, ending.status))
         if has_failed:
             adjustment.warnings.insert(0, f"The survey failed: {cause}")
         elif is_behind:
@@ -247,7 +258,9 @@ class Survey:
         """End without the map and the cloud, when those cannot be made."""
         await self._logbook.ended(status, [])
 
-    async def _move(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
+    async def _move(self, progress: SurveyProgress, task: Task) -> SurveyProgress | Ending:
+        if (holdup := progress.hindrances.holdup) and holdup.is_new:
+            return await self.yielding.after_stop(progress)
         checked = await self._coordinator.compute(
             registration.with_room, progress, self.planner, self._graph
         )
@@ -256,9 +269,11 @@ class Survey:
         try:
             return await self._moves.advance(progress, task)
         except GoalUnreachable as error:
+            if _is_last_resort(progress, task.goal) and (at := yielding.nearest_blockage(progress)):
+                return yielding.cut_off_at(error.progress, at)
             return self._give_up(error.progress, task.goal, str(error))
 
-    async def _sight(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
+    async def _sight(self, progress: SurveyProgress, task: Task) -> SurveyProgress | Ending:
         try:
             return await self._fix(await self._moves.with_tilts(progress), task)
         except TooSteep as error:
@@ -271,17 +286,12 @@ class Survey:
                 raise Setback(problem) from error
             return self._give_up(progress, progress.formation.parent, problem)
 
-    async def _fix(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
+    async def _fix(self, progress: SurveyProgress, task: Task) -> SurveyProgress | Ending:
         sightings: list[tuple[int, Sighting]] = []
         for robot in task.robots:
-            found = await self._moves.sight(progress, robot, task.rounds)
+            found = await self._moves.sight(progress, robot, task.rounds, SIGHTING_TRIES)
             if found is None:
-                blamed = robot if progress.fixed[PARENT_INDEX] else PARENT_INDEX
-                problem = f"the prism of {self._coordinator.robots[robot]} is not in sight"
-                if progress.misses >= MOST_MISSES and blamed != PARENT_INDEX:
-                    raise Setback(problem)
-                progress = replace(progress, misses=progress.misses + 1)
-                return self._give_up(progress, progress.places[blamed], problem)
+                return await self._missed(progress, robot)
             sightings += [(robot, sighting) for sighting in found]
         try:
             after = changes.sighted(progress, sightings, self._rules.rig)
@@ -293,9 +303,23 @@ class Survey:
         await self._journal.store_fix(progress.fixes, fix)
         return after
 
+    async def _missed(self, progress: SurveyProgress, child: int) -> SurveyProgress | Ending:
+        """A prism stays out of sight. If the scanner shows why, no instrument is to blame."""
+        is_fixed = progress.fixed[PARENT_INDEX]
+        place = progress.places[child if is_fixed else PARENT_INDEX]
+        can_look = is_fixed or _is_last_resort(progress, place)
+        if can_look and (obstruction := await self.yielding.obstruction(progress, child)):
+            if is_fixed:  # Once it is on the map, the planner finds lines that pass it.
+                return replace(progress, agenda=(Task("scan"),))
+            return yielding.cut_off_at(progress, obstruction)
+        problem = f"the prism of {self._coordinator.robots[child]} is not in sight"
+        if progress.misses >= MOST_MISSES and is_fixed:
+            raise Setback(problem)
+        return self._give_up(replace(progress, misses=progress.misses + 1), place, problem)
+
     def _give_up(self, progress: SurveyProgress, place: Point, problem: str) -> SurveyProgress:
-        if not progress.fixed[PARENT_INDEX] and math.dist(place, progress.haven) < AT_LAST_FIX:
-            raise Setback(problem)  # The parent has retreated, and has nowhere else to go.
+        if _is_last_resort(progress, place):
+            raise Setback(problem)
         return changes.blocked_at(progress, place)
 
     async def _scan(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
@@ -315,7 +339,7 @@ class Survey:
         belief = progress.belief
         estimate = (*belief.parent.point, belief.parent_z)[: 3 if self._rules.ground else 2]
         await self._logbook.scanned(progress.scans, estimate, covariance)
-        return changes.done(progress)
+        return changes.done(self.yielding.scanned(progress))
 
     async def _look(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
         number = progress.scans, progress.fixes
@@ -337,13 +361,30 @@ class Survey:
     async def _sweep(self) -> Sweep:
         return await self._coordinator.order(PARENT, Scan(), SCAN_SECONDS)
 
+    async def _glance(self, progress: SurveyProgress) -> ScanOutline | None:
+        """A sweep that is kept nowhere. None if the parent's tilt is not to be had."""
+        with suppress(TooSteep):
+            progress, sweep = await self._moves.with_tilts(progress), await self._sweep()
+            compute = self._coordinator.compute
+            return (await compute(registration.unmatched, sweep, progress, self._rules)).outline
+        return None
+
+
+def _is_last_resort(progress: SurveyProgress, place: Point) -> bool:
+    """Whether the parent has retreated to this place, and has nowhere else to go."""
+    return not progress.fixed[PARENT_INDEX] and math.dist(place, progress.haven) < AT_LAST_FIX
+
 
 def describe(progress: SurveyProgress, robots: Sequence[str]) -> str:
     if not progress.agenda:
         return "planning"
     task = progress.agenda[0]
     names = " and ".join(robots[robot] for robot in task.robots)
+    if (holdup := progress.hindrances.holdup) and task.do == "move" and holdup.is_new:
+        return f"{names} waits for the way at {holdup.place[0]:.1f},{holdup.place[1]:.1f} to clear"
     return {
+        "inspect": f"looking at what is in the way at {task.goal[0]:.1f},{task.goal[1]:.1f}",
+        "wait": f"waiting for the way at {task.goal[0]:.1f},{task.goal[1]:.1f} to open",
         "move": f"{names} drives to {task.goal[0]:.1f},{task.goal[1]:.1f}",
         "sight": f"sighting {names}",
         "scan": "scanning",

@@ -10,14 +10,9 @@ import numpy as np
 
 from trigpoint.common.files import write_atomically
 from trigpoint.common.input_files import read_saved
+from trigpoint.devices.control.obstacle_detection import ObstacleDetector
 from trigpoint.devices.control.paths import path_ahead
-from trigpoint.devices.control.steering import (
-    CRAWL,
-    RemainingPath,
-    blocks,
-    steer,
-    stopping_distance,
-)
+from trigpoint.devices.control.steering import CRAWL, RemainingPath, steer, stopping_distance
 from trigpoint.devices.control.wheels import WheelReading, Wheels
 from trigpoint.devices.interfaces import BaseState, Guide
 from trigpoint.devices.settings import checked_number
@@ -28,7 +23,6 @@ from trigpoint.planning.localization.ekf import (
     estimate_at,
     expected_echo,
     in_plan,
-    position_sigma,
     predict_motion,
     predict_uncounted_motion,
     update_with_echo,
@@ -39,8 +33,8 @@ from trigpoint.transport.codec import CodecError, codec_for
 HEADER = b"trigpoint odometry 1\n"
 LARGEST_CHECKPOINT = 65_536  # [bytes]
 TOP_SPEEDS = (0.15, 1.0)  # [m/s] a drive has a deadline, and a sonar is heard every 0.4 s
-STRANGER = 0.15  # [m] an echo this much nearer than the map allows is from something else
-TOUCHING = 0.02  # [m]
+LISTENING = 8  # readings at rest before each drive: two rounds, since any one echo may be lost
+LEAST_STOP = 0.3  # [m] allowed at any speed, or a base would creep up to what it stopped for
 COASTING_SECONDS = 0.6  # for which a base rolls on, when its node dies after a checkpoint
 
 
@@ -70,9 +64,9 @@ class PathFollower:
         self._estimate = estimate_at(Pose(), ZERO_COVARIANCE, slip)
         self._life: float | None = None
         self._last: WheelReading | None = None
-        self._surfaces, self._gradients = np.empty((0, 3)), np.empty((0, 4))
+        self._detector, self._gradients = ObstacleDetector(radius), np.empty((0, 4))
         self._course, self._arrived = RemainingPath(), True
-        self._obstacle: Point | None = None
+        self._readings_due, self._is_blocked = 0, False
         self._held_until = -math.inf
         self._driving: asyncio.Task[None] | None = None
         self._saving = asyncio.Lock()
@@ -82,8 +76,10 @@ class PathFollower:
     ) -> None:
         pose = (await self.halt()).odometry
         self._course = RemainingPath((pose.point, *path), face)
-        self._arrived, self._obstacle = False, None
-        self._surfaces = np.empty((0, 3)) if guide is None else guide.surfaces.astype(np.float64)
+        self._arrived, self._is_blocked = False, False
+        self._readings_due = LISTENING if path else 0
+        surfaces = None if guide is None else guide.surfaces.astype(np.float64)
+        self._detector = ObstacleDetector(self._radius, surfaces)
         gradients = None if guide is None else guide.gradients
         self._gradients = np.empty((0, 4)) if gradients is None else gradients.astype(np.float64)
         if guide is not None:
@@ -104,7 +100,7 @@ class PathFollower:
 
     async def proceed(self, hold: float, wait: float) -> BaseState:
         self._held_until = asyncio.get_running_loop().time() + hold
-        if self._driving is None and not self._arrived and self._obstacle is None:
+        if self._driving is None and not self._arrived and not self._is_blocked:
             self._driving = asyncio.create_task(self._drive())
         if driving := self._driving:
             await asyncio.wait([driving], timeout=wait)
@@ -127,21 +123,30 @@ class PathFollower:
 
     def _state(self) -> BaseState:
         pose, covariance = self._estimate.pose, self._estimate.pose_covariance
-        return BaseState(pose, self._arrived, covariance, self._obstacle, self._life or 0.0)
+        state = BaseState(pose, self._arrived, covariance, life=self._life or 0.0)
+        if not self._is_blocked:
+            return state
+        return replace(state, obstacle=self._detector.obstacle, echoes=self._detector.echoes)
 
     async def _drive(self) -> None:
         """Answer each reading with a velocity, for as long as there is leave to move."""
         loop = asyncio.get_running_loop()
         try:
             while True:
-                reading = await self._read()
-                self._course, speed, turn_rate = steer(
-                    self._course, self._estimate.pose, reading, self._top_speed
-                )
+                reading, speed, turn_rate = await self._read(), 0.0, 0.0
+                if self._readings_due:
+                    self._readings_due -= 1
+                elif self._detector.obstacle:
+                    self._is_blocked = True
+                    return
+                else:
+                    self._course, speed, turn_rate = steer(
+                        self._course, self._estimate.pose, reading, self._top_speed
+                    )
                 if self._course.finished and _at_rest(reading):
                     self._arrived = True
                     return
-                if (hold := self._held_until - loop.time()) <= 0 or self._obstacle:
+                if (hold := self._held_until - loop.time()) <= 0:
                     return
                 self._wheels.steer(speed, turn_rate, hold)
         finally:
@@ -163,23 +168,16 @@ class PathFollower:
             # A base that stands must keep its odometry, or it would seem to have lost its fix.
             for echo in reading.echoes:
                 if echo.range < math.inf:
-                    self._hear(echo, reading.speed)
+                    self._correct(echo)
+        stopping = max(stopping_distance(reading.speed), LEAST_STOP)
+        for echo in reading.echoes if self._driving else ():
+            self._detector.hear(echo, self._estimate, self._course.corners[1:], stopping)
         return reading
 
-    def _hear(self, echo: Echo, speed: float) -> None:
-        pose, leeway = self._estimate.pose, 3 * position_sigma(self._estimate.pose_covariance)
-        expected, way = expected_echo(self._estimate, echo, self._surfaces)
+    def _correct(self, echo: Echo) -> None:
+        expected, way = expected_echo(self._estimate, echo, self._detector.surfaces)
         if way is not None:
             self._estimate = update_with_echo(self._estimate, echo, expected, way)
-        ahead, left = echo.mount.outward((echo.range, 0.0))
-        place = pose.outward((ahead, left))
-        touching = ahead > abs(left) / 2 and math.hypot(ahead, left) < self._radius + TOUCHING
-        strange = echo.range < expected - STRANGER - leeway
-        if len(self._course.corners) > 1 and (touching or strange):
-            way_on = (pose.point, *self._course.corners[1:])
-            reach = stopping_distance(max(speed, CRAWL)) + 0.3
-            if (touching and speed > 0) or (strange and blocks(place, way_on, reach, self._radius)):
-                self._obstacle = place
 
     def _restore(self) -> None:
         """With no checkpoint a new life begins, which the coordinator notices."""

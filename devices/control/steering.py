@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 from trigpoint.devices.control.wheels import WheelReading
 from trigpoint.planning.geometry import Point, Pose, bearing, wrap
@@ -17,7 +16,6 @@ THERE = 0.008  # [m]
 LINED_UP = math.radians(2)
 ASTRAY = math.radians(25)  # off the way to go, beyond which the base stops and turns on the spot
 CORNER_CUT = 0.02  # [m] about how far the base may swing wide at a corner that it rolls through
-BERTH = 0.1  # [m] an echo may come from this far to the side of where it seems to
 REJOIN = (0.2, 1.2)  # it aims at the path this many metres ahead, plus this many seconds
 
 
@@ -62,18 +60,6 @@ def steer(
 
 def stopping_distance(speed: float) -> float:
     return speed * LAG + speed**2 / (2 * ACCELERATION)
-
-
-def blocks(place: Point, way: tuple[Point, ...], reach: float, radius: float) -> bool:
-    """Whether a body would touch `place` within the next `reach` metres of its way."""
-    for start, end in pairwise(way):
-        length = min(math.dist(start, end), reach)
-        along, beside = Pose(*start, bearing(start, end)).inward(place)
-        if along > 0 and math.hypot(max(along - length, 0.0), beside) < radius + BERTH:
-            return True
-        if (reach := reach - length) <= 0:
-            break
-    return False
 
 
 def _along_and_beside(corners: tuple[Point, ...], pose: Pose) -> Point:

@@ -32,7 +32,7 @@ NO_GAUGE = (
     "`batteries` in the coordinator's `settings`."
 )
 
-JOURNAL_KINDS = ("scan", "look", "fix", "plan", "rules", "aside-[0-9]*")
+JOURNAL_KINDS = ("scan", "look", "fix", "plan", "glass", "rules", "aside-[0-9]*")
 PRODUCTS = (
     "map.yaml",
     "map.png",

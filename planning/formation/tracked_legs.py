@@ -164,10 +164,14 @@ def landmarks(
 
 
 def surfaces_near(
-    site: OccupancyMap, leg: list[Point], robots: Sequence[Point], frame: Pose
+    site: OccupancyMap,
+    leg: list[Point],
+    robots: Sequence[Point],
+    frame: Pose,
+    sonar_range: float = FARTHEST_ECHO + 1.0,
 ) -> NDArray[np.float32]:
     """Points within sonar range of a leg, in `frame`, with 1 on a wall or robot and 0 if unseen."""
-    corners, sonar_range = np.array(leg), FARTHEST_ECHO + 1.0
+    corners = np.array(leg)
     walls, unseen = site.outlines_within(
         corners.min(axis=0) - sonar_range, corners.max(axis=0) + sonar_range
     )

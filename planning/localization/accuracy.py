@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from trigpoint.planning.geometry import Pose
+from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.localization.georeference import Georeference
 from trigpoint.planning.localization.match_residuals import MatchResidual
 from trigpoint.planning.readings import LEVEL, Tilt
@@ -38,6 +38,7 @@ class Adjustment:
 
     `misfit` is the residuals' size over what the rig's noise should give, so about 1.
     On uneven ground `start_heights` has the z of the ground under each robot's start.
+    `glass` has the ends of each pane that the sonars found.
     """
 
     stations: list[AdjustedStation]
@@ -50,6 +51,7 @@ class Adjustment:
     cloud_points: int = 0
     removed_points: int = 0  # of what moved, which the cloud lacks
     matches: list[MatchResidual] = field(default_factory=list)
+    glass: list[tuple[Point, Point]] = field(default_factory=list)
 
 
 def ellipse_of(covariance: Sequence[Sequence[float]], turned: float = 0.0) -> Ellipse:

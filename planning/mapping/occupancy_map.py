@@ -199,7 +199,7 @@ class OccupancyMap(MapFrame):
             self._grow_to_hold(np.add(patch.corner, [[0], [side]]) * self.cell, 2)
             drawing = GroundDrawing(self, self.ground, patch, outline)
             outline = drawing.outline
-        was_open = self.gap[self.index_of(outline.ends())] * self.cell > WELL_CLEAR
+        was_open = self.sight_gap[self.index_of(outline.ends())] * self.cell > WELL_CLEAR
         if not is_look:  # A look is placed by odometry alone.
             self._clear(outline, drawing)
         if drawing:

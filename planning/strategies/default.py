@@ -74,6 +74,10 @@ class DefaultStrategy:
         self._new_scans.append(outline)
         self._tour = []
 
+    def redrawn(self, places: Places) -> None:
+        self._roadmap.update(self._site.window_round(places, RIM + self.rules.radius))
+        self._tour, self._driving_to = [], {}
+
     def schedule_scans(self, hops: list[Hop]) -> list[Hop]:
         """A subgoal that reveals more than the goal changes the map enough to plan afresh."""
         views = (self._next_best.views_from(np.array([hop.to.parent])) for hop in hops)

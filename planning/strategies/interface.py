@@ -10,6 +10,7 @@ from trigpoint.planning.formation.leapfrog_search import SearchPlan
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import ScanOutline
+from trigpoint.planning.point_sets import Places
 
 
 class Strategy(Protocol):
@@ -25,6 +26,9 @@ class Strategy(Protocol):
 
     def scanned(self, outline: ScanOutline) -> None:
         """A scan has been drawn on the map."""
+
+    def redrawn(self, places: Places) -> None:
+        """An obstacle has come or gone at each of these places, without a scan."""
 
     def schedule_scans(self, hops: list[Hop]) -> list[Hop]:
         """As many of the hops to a goal as to make before planning again, with their scans."""

@@ -58,6 +58,9 @@ class PaperStrategy:
     def scanned(self, outline: ScanOutline) -> None:
         """Each plan starts afresh from the map."""
 
+    def redrawn(self, places: Places) -> None:
+        """As `scanned`."""
+
     def schedule_scans(self, hops: list[Hop]) -> list[Hop]:
         return [replace(hop, scan=True) for hop in hops]
 

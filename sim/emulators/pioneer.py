@@ -52,7 +52,7 @@ class PioneerEmulator(Emulator):
         self._mounts = [[at.x, at.y, at.heading] for at in self._model.sonars]
         self._timer: asyncio.TimerHandle | None = None
         self._ticks, self._ticked_at, self._heard_at = 0, -math.inf, -math.inf
-        self._awaiting = False
+        self._awaiting, self._is_answered, self._answered = False, False, 0
         self._idle_frames: dict[tuple[int, int, int, int], bytes] = {}
         self.hits = 0
         self.bumpers: tuple[int, int] | None = (5, 5)
@@ -84,7 +84,7 @@ class PioneerEmulator(Emulator):
             else:
                 self._obey(payload[0], protocol.argument_of(payload))
         if payloads:
-            self._heard_at = asyncio.get_running_loop().time()
+            self._heard_at, self._is_answered = asyncio.get_running_loop().time(), True
             if self._streaming and self._timer is None:
                 self._tick_at(self._heard_at + self._idle_seconds())
             elif self._awaiting and (self.velocity != (0, 0) or self._wanted != (0, 0)):
@@ -151,7 +151,10 @@ class PioneerEmulator(Emulator):
         moving, self._awaiting = self.velocity != (0, 0), self._clock.speed > 1
         if self._streaming or moving:
             self._tick_at(now + (TICK if moving and self._awaiting else self._idle_seconds()))
-        if moved or self._ticks % IDLE_TICKS == 0:
+        # A host that answers every packet is about to drive, so it must hear what is there now.
+        self._answered = self._answered + 1 if self._is_answered else 0
+        self._is_answered = False
+        if moved or self._answered > 1 or self._ticks % IDLE_TICKS == 0:
             self._idle_frames.clear()
         if self._streaming:
             flags = protocol.MOTORS_ON * self.motors_on | protocol.SONARS_ON * self._sonars_on

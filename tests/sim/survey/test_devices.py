@@ -4,7 +4,7 @@ import selectors
 
 import pytest
 
-from trigpoint.sim.base import SimBase
+from trigpoint.sim.base import ROUND_SECONDS, SimBase
 from trigpoint.sim.clock import SimClock
 from trigpoint.sim.survey.devices import SimScanner, SimStage, SimTotalStation
 from trigpoint.sim.survey.sites import builtin_site
@@ -58,13 +58,13 @@ def test_sweeps_there_and_back_take_their_time(speed):
 def test_holds_are_in_loop_seconds_and_proceed_returns_on_arrival(speed):
     async def scenario(world, clock):
         base = SimBase(world, clock, "child1")
-        await base.load([(4.9, 0)])
+        await base.load([(4.9, 0)])  # It listens for a round before it sets off.
         state = await base.proceed(hold=1, wait=3)
-        assert state.odometry.x == pytest.approx(0.7 * speed, abs=0.02)
+        assert state.odometry.x == pytest.approx(0.7 * (speed - ROUND_SECONDS), abs=0.02)
         while not state.arrived:
             state = await base.proceed(hold=0.5, wait=0.3)
 
-    assert run(scenario, speed) == pytest.approx(2 + 7 / speed, abs=1e-3)
+    assert run(scenario, speed) == pytest.approx(2 + (ROUND_SECONDS + 7) / speed, abs=1e-3)
 
 
 def test_a_halt_ends_a_wait_for_the_stage():

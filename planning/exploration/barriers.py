@@ -1,0 +1,118 @@
+"""Finds what has come to stand between the fleet and its start, or floor that is still to see."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from trigpoint.planning.geometry import Point, bearing
+from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
+from trigpoint.planning.mapping.raster import OPEN, UNSEEN
+from trigpoint.planning.mapping.scan_projection import ScanOutline
+
+Floats = NDArray[np.float64]
+
+IN_THE_OPEN = 0.08  # [m] from all that is mapped, as every planned sight line is
+ONE_THING = 0.15  # [m] between two points of it
+LEAST_SIZE = 0.3  # [m] a smaller thing may have been there before, and been missed from afar
+TALL = 15.0  # [m] from which two beams would meet it; they may have passed over a table top
+HALF_A_DOOR = 0.6  # [m]
+SAME_WALL = 0.12  # [m]
+DOOR_SIZE = 0.6  # [m] which no person is
+LEAST_FRONTIER = 1.0  # [m]
+EIGHT_WAYS = np.ones((3, 3), np.bool_)
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """Something that shuts a way which was open. With `shuts_in`, the way home or to a robot."""
+
+    place: Point
+    shuts_in: bool
+
+
+def newcomers_on(site: OccupancyMap, least_size: float = LEAST_SIZE) -> Floats:
+    """The points of the sizeable things that scans have met where earlier ones saw open floor."""
+    evidence, walls = site.walls.evidence, site.walls.points
+    is_tall = evidence["sure_range"] > TALL
+    if not (seeds := np.flatnonzero(is_tall & evidence["has_appeared"])).size:
+        return np.empty((0, 2))
+    # Part of a door may stand on floor that was in shadow. Its frame has been met more often.
+    apart, nearest = KDTree(walls[seeds]).query(walls, distance_upper_bound=HALF_A_DOOR)
+    near = np.flatnonzero(np.isfinite(apart) & is_tall)
+    seed, own = evidence[seeds[nearest[near]]], evidence[near]
+    chosen = near[(own["last_hit"] == seed["last_hit"]) & (own["hits"] <= seed["hits"])]
+    points = walls[chosen]
+    tree = KDTree(points)
+    _, things = connected_components(tree.sparse_distance_matrix(tree, ONE_THING), directed=False)
+    index = np.arange(things.max() + 1)
+    spans = [
+        ndimage.maximum(axis, things, index) - ndimage.minimum(axis, things, index)
+        for axis in points.T
+    ]
+    has_appeared = np.isin(index, things[evidence["has_appeared"][chosen]])
+    return np.asarray(points[(has_appeared & (np.hypot(*spans) >= least_size))[things]])
+
+
+def obstruction_towards(site: OccupancyMap, outline: ScanOutline, target: Point) -> Point | None:
+    """What a sweep met on its way to a robot, in the open floor of the map."""
+    pose = outline.station.pose
+    ray = round((bearing(pose.point, target) - pose.heading) / outline.beam_width)
+    ray %= len(outline.reach)
+    if not outline.solid[ray] or outline.reach[ray] > math.dist(pose.point, target):
+        return None
+    x, y = outline.ends()[ray].tolist()
+    is_in_the_open = site.sight_gap[site.index_of((x, y))] * site.cell > IN_THE_OPEN
+    return (x, y) if is_in_the_open else None
+
+
+def find_barriers(
+    site: OccupancyMap, newcomers: Floats, parent: Point, wanted: Sequence[Point]
+) -> list[Barrier]:
+    """Those of the `newcomers` that keep the parent from a frontier, or from a `wanted` place."""
+    rules = site.rules
+    if not len(newcomers):
+        return []
+    roomy = (site.state == OPEN) & (site.clearance * site.cell >= rules.wall_distance)
+    mine = _joined_to(site, ndimage.label(roomy, EIGHT_WAYS)[0], parent)
+    freed = _room_without(site, newcomers) & ~roomy
+    regions, _ = ndimage.label((roomy | freed) & ~mine, EIGHT_WAYS)
+    beside = ndimage.binary_dilation(mine, EIGHT_WAYS) & freed
+    frontier = site.to_metres(centres_of(site.edge & (site.misses == 0)))
+    barriers = []
+    for region in np.unique(regions[beside]):
+        if not (beyond := (regions == region) & roomy).any():
+            continue
+        shuts_in = any(beyond[site.disc(at, rules.radius)].any() for at in wanted)
+        floor = KDTree(site.to_metres(centres_of(beyond)))
+        to_frontier = floor.query(frontier, distance_upper_bound=rules.wall_distance)[0]
+        if shuts_in or np.isfinite(to_frontier).sum() * site.cell >= LEAST_FRONTIER:
+            near_side = KDTree(site.to_metres(centres_of(beside & (regions == region))))
+            across = near_side.query(newcomers)[0] + floor.query(newcomers)[0]
+            narrowest = newcomers[across < across.min() + site.cell]
+            x, y = narrowest[np.linalg.norm(narrowest - narrowest.mean(axis=0), axis=1).argmin()]
+            barriers.append(Barrier((float(x), float(y)), shuts_in))
+    return barriers
+
+
+def _joined_to(site: OccupancyMap, regions: NDArray[np.int32], place: Point) -> Mask:
+    near = regions[site.disc(place, site.rules.radius)]
+    return np.isin(regions, near[near > 0])
+
+
+def _room_without(site: OccupancyMap, newcomers: Floats) -> Mask:
+    """The cells near them in which a body would fit, if they were gone."""
+    rules, theirs = site.rules, KDTree(newcomers)
+    near = np.zeros(site.state.shape, np.bool_)
+    near[site.index_of(newcomers)] = True
+    reach = math.ceil(rules.wall_distance / site.cell) + 2
+    near = ndimage.binary_dilation(near, EIGHT_WAYS, reach) & (site.state != UNSEEN)
+    walls = site.wall_points
+    others = walls[np.isinf(theirs.query(walls, distance_upper_bound=SAME_WALL)[0])]
+    near[near] = KDTree(others).query(site.to_metres(centres_of(near)))[0] >= rules.radius
+    return near
