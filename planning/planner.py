@@ -34,7 +34,7 @@ from trigpoint.planning.exploration.steep_looks import (
 from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
-from trigpoint.planning.formation.manoeuvres import manoeuvre
+from trigpoint.planning.formation.return_to_start import regroup
 from trigpoint.planning.formation.stepping_aside import (
     hidden_by,
     is_near_enough,
@@ -270,13 +270,11 @@ class Planner:
         return None if isinstance(found, DeadEnd) else self._with_rounds(formation, found)
 
     def hops_to_park(
-        self, formation: Formation, bays: Sequence[Point], avoided: Sequence[Point] = ()
+        self, formation: Formation, starts: Sequence[Point], avoided: Sequence[Point] = ()
     ) -> list[Hop]:
-        """Hops that bring the parent back here, with each child on the side of its own bay."""
-        here = formation.parent
-        costs = self._strategy.plan(here, goals=[here]).pair_costs
-        hops = manoeuvre(self.site, formation, here, costs, avoided, here, bays)
-        return self._with_rounds(formation, hops) if hops and hops[-1].to.parent == here else []
+        """Hops that bring the parent back here, with each child on the side of its own start."""
+        plan = self._strategy.plan(formation.parent, goals=[formation.parent])
+        return self._with_rounds(formation, regroup(self.site, plan, formation, starts, avoided))
 
     def _find_hops(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
         bottlenecks: list[Point] = []
@@ -295,6 +293,9 @@ class Planner:
                 return list(found.hops)
             if not nearest and is_near_enough(self.site, found.hops, goal, 0.0):
                 nearest = list(found.hops)
+            elif not nearest and found.hops and found.remaining < NEARLY_THERE:
+                aside = step_aside(self.site, found.hops[-1].to, avoided, self._fruitless)
+                nearest = aside and [*found.hops, aside]
             onward = find_route(self.site, found.place, goal)
             if onward is None or found.remaining < NEARLY_THERE:
                 self._failed_goals.append(goal)
@@ -333,6 +334,6 @@ class Planner:
     def _with_rounds(self, formation: Formation, hops: list[Hop]) -> list[Hop]:
         starts = [formation, *(hop.to for hop in hops)]
         return [
-            replace(hop, rounds=self._strategy.rounds(start, hop))
+            replace(hop, rounds=hop.rounds and self._strategy.rounds(start, hop))
             for start, hop in zip(starts, hops, strict=False)
         ]

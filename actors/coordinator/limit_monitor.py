@@ -198,8 +198,7 @@ class LimitMonitor:
             progress = replace(progress, agenda=agenda)
             if len({child for child, _ in moves}) < home.count(False):  # The parent is in the way.
                 formation, avoided = progress.formation, progress.unusable_places
-                bays = [parking_place(site, start) for start in starts.children]
-                if hops := self._planner.hops_to_park(formation, bays, avoided):
+                if hops := self._planner.hops_to_park(formation, starts.children, avoided):
                     progress = changes.planned(progress, hops)
         else:
             goal = parking_place(site, starts.parent)

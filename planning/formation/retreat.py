@@ -14,7 +14,7 @@ from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.sight_lines import has_sight_line
 from trigpoint.planning.paths.routes import find_route
 
-LONGEST_TRAIL = 24  # hops
+LONGEST_TRAIL = 48  # hops
 SAME_PLACE = 0.15  # [m]
 
 

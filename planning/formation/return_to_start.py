@@ -1,12 +1,15 @@
 """Parks the robots where they started, once the survey is over."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from trigpoint.planning.formation.and_region import standing_places
-from trigpoint.planning.formation.leapfrog import Formation
+from trigpoint.planning.formation.leapfrog import Formation, Hop
+from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
+from trigpoint.planning.formation.manoeuvres import manoeuvre
+from trigpoint.planning.formation.retreat import retrace
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.paths.routes import find_route
@@ -72,3 +75,35 @@ def parking_moves(
             if can_drive(moves):
                 return moves
     return next(([move] for move in direct if can_drive([move])), [])
+
+
+def can_park(site: OccupancyMap, formation: Formation, starts: Sequence[Point]) -> bool:
+    places = list(formation.children)
+    for child, goal in parking_moves(site, formation, starts, ()):
+        places[child] = goal
+    return all(is_home(site, *pair) for pair in zip(places, starts, strict=True))
+
+
+def regroup(
+    site: OccupancyMap,
+    plan: SearchPlan,
+    formation: Formation,
+    starts: Sequence[Point],
+    avoided: Sequence[Point],
+) -> list[Hop]:
+    """Hops that end where the parent stands, after which both children can park; or none.
+
+    In a corridor the robots may have come home in the wrong order, and must go and change places.
+    """
+    home, bays = formation.parent, [parking_place(site, start) for start in starts]
+
+    def chains() -> Iterator[list[Hop]]:
+        yield manoeuvre(site, formation, home, plan.pair_costs, avoided, home, bays)
+        back: list[Hop] = []
+        for hop in retrace(site, formation, avoided):
+            back.append(hop)
+            if not isinstance(onward := search_hops(site, plan, hop.to, home, avoided), DeadEnd):
+                yield back + onward
+
+    at_home = (hops for hops in chains() if hops and hops[-1].to.parent == home)
+    return next((hops for hops in at_home if can_park(site, hops[-1].to, starts)), [])

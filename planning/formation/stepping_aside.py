@@ -21,9 +21,10 @@ RAYS = 720
 DEPTH = 3.0  # [m] that a view is taken to reach into the unseen
 LONGEST_STEP = 1.2  # [m] so short that odometry alone places a robot well
 STATIONS = 16
-LEAST_GAIN = 0.05  # [m²]
+LEAST_GAIN = 0.01  # [m²] since one unseen cell can shut a corridor
+LEAST_VIEW = 0.05  # [m²]
 WORTH_A_STEP = 1.0  # [m²]
-MUCH_MORE = 2.0
+MUCH_MORE, POOR_SHARE = 2.0, 0.1
 MOST_FRUITLESS = 3
 STEP_COST = 0.02  # [m²] for each metre
 ROUNDS = 4
@@ -44,7 +45,7 @@ def is_near_enough(site: OccupancyMap, hops: Sequence[Hop], goal: Point, share: 
         return False
     frontier = site.edge & (site.misses < MOST_MISSES)
     there, wanted = (_View(site, frontier, at).past(()) for at in (hops[-1].to.parent, goal))
-    return there > max(share * wanted, LEAST_GAIN)
+    return there > max(share * wanted, LEAST_VIEW)
 
 
 def with_clear_view(site: OccupancyMap, hops: list[Hop], avoided: Sequence[Point]) -> list[Hop]:
@@ -52,7 +53,7 @@ def with_clear_view(site: OccupancyMap, hops: list[Hop], avoided: Sequence[Point
     last = hops[-1]
     view = _View(site, site.edge & (site.misses < MOST_MISSES), last.to.parent)
     shown, whole = view.past(last.to.children), view.past(())
-    if whole < MUCH_MORE * shown + WORTH_A_STEP:
+    if whole <= MUCH_MORE * shown + (WORTH_A_STEP if shown > LEAST_GAIN else 0.0):
         return hops
     aside = step_aside(site, last.to, avoided, least=MUCH_MORE * shown + LEAST_GAIN)
     return [*hops[:-1], replace(last, scan=False), aside] if aside else hops
@@ -78,6 +79,7 @@ def step_aside(
         if sum(math.dist(hop.to.parent, at) < SHORTEST_HOP for at in fruitless) < MOST_FRUITLESS
     ]
     gains = {h: round(_View(site, frontier, h.to.parent).past(h.to.children), 4) for h in hops}
+    least = max(least, POOR_SHARE * max(gains.values(), default=0.0))
     useful = (hop for hop in hops if gains[hop] > least)
     # After a step that cannot be sighted, the parent has no landmarks to take its own by.
     return max(useful, key=lambda hop: (hop.rounds, gains[hop]), default=None)
