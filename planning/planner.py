@@ -158,8 +158,7 @@ class Planner:
                 self._second_looks.append(look)
                 return [*hops[:-1], replace(hops[-1], scan=True)]
         if steep or unscanned.any() or self._has_more(formation, closer_looks):
-            aside = step_aside(self.site, formation, avoided, self._fruitless)
-            return [aside] if aside else Ending("stuck")
+            return self._hops_aside(formation, avoided) or Ending("stuck")
         return Ending(
             ONE_LEVEL if ways_to_another_level(self.site, formation.parent) else "complete"
         )
@@ -278,7 +277,6 @@ class Planner:
 
     def _find_hops(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
         bottlenecks: list[Point] = []
-        nearest: list[Hop] | None = None  # If no goal is reached, a nearer scan may open a way.
         tried = [*avoided, *self._fruitless]
         for _ in range(MOST_SEARCHES):
             plan = self._strategy.plan(formation.parent, [*self._failed_goals, *tried])
@@ -289,20 +287,15 @@ class Planner:
             found = self._search(plan, formation, goal, avoided)
             if not isinstance(found, DeadEnd):
                 return found
-            if found.remaining < NEARLY_THERE and is_near_enough(self.site, found.hops, goal, 0.5):
+            if found.remaining < NEARLY_THERE and is_near_enough(self.site, found.hops, goal):
                 return list(found.hops)
-            if not nearest and is_near_enough(self.site, found.hops, goal, 0.0):
-                nearest = list(found.hops)
-            elif not nearest and found.hops and found.remaining < NEARLY_THERE:
-                aside = step_aside(self.site, found.hops[-1].to, avoided, self._fruitless)
-                nearest = aside and [*found.hops, aside]
             onward = find_route(self.site, found.place, goal)
             if onward is None or found.remaining < NEARLY_THERE:
                 self._failed_goals.append(goal)
             else:
                 tried.append(goal)
                 bottlenecks.append(cut_path(onward, 2.0)[-1])
-        return nearest
+        return None
 
     def _search(
         self, plan: SearchPlan, formation: Formation, goal: Point, avoided: Sequence[Point]
@@ -323,6 +316,14 @@ class Planner:
                 return [*hops, replace(last, scan=True)]
         return None
 
+    def _hops_aside(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
+        """For a scan past the children, from here or from where a search has ended."""
+        for hops in sorted([[], *(list(end.hops) for end in self._dead_ends)], key=len):
+            last = hops[-1].to if hops else formation
+            if aside := step_aside(self.site, last, avoided, self._fruitless):
+                return [*self._with_rounds(formation, hops), aside]
+        return None
+
     def _is_barred(self, formation: Formation, goal: Point, bottlenecks: list[Point]) -> bool:
         """Whether the way to a goal leads past where several searches have already ended."""
         if len(bottlenecks) < SEARCHES_PER_BOTTLENECK:
@@ -334,6 +335,6 @@ class Planner:
     def _with_rounds(self, formation: Formation, hops: list[Hop]) -> list[Hop]:
         starts = [formation, *(hop.to for hop in hops)]
         return [
-            replace(hop, rounds=hop.rounds and self._strategy.rounds(start, hop))
+            replace(hop, rounds=self._strategy.rounds(start, hop))
             for start, hop in zip(starts, hops, strict=False)
         ]

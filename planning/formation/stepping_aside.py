@@ -39,13 +39,13 @@ def hidden_by(places: Places, station: Point, children: Sequence[Point], radius:
     return np.array([(line < radius).any() for line in lines], np.bool_)
 
 
-def is_near_enough(site: OccupancyMap, hops: Sequence[Hop], goal: Point, share: float) -> bool:
-    """Whether hops that stop short, as in a doorway, reach a new place with a share of the view."""
+def is_near_enough(site: OccupancyMap, hops: Sequence[Hop], goal: Point) -> bool:
+    """Whether hops that stop short, as in a doorway, reach a new place with much of the view."""
     if not hops or any(math.dist(hops[-1].to.parent, at) < SHORTEST_HOP for at in site.stations):
         return False
     frontier = site.edge & (site.misses < MOST_MISSES)
     there, wanted = (_View(site, frontier, at).past(()) for at in (hops[-1].to.parent, goal))
-    return there > max(share * wanted, LEAST_VIEW)
+    return there > max(wanted / MUCH_MORE, LEAST_VIEW)
 
 
 def with_clear_view(site: OccupancyMap, hops: list[Hop], avoided: Sequence[Point]) -> list[Hop]:

@@ -1,7 +1,6 @@
 """The plan for a known site: scan stations, their order, and the hops that join them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.formation.and_region import STANDING_MARGIN
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, search_hops
+from trigpoint.planning.formation.retreat import LONGEST_TRAIL
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.known_site.floor_plan import KnownSite
 from trigpoint.planning.known_site.set_cover import SetCover
@@ -26,7 +26,6 @@ from trigpoint.planning.strategies.default import DefaultStrategy
 START = 0  # among the places
 MOST_PLACES = 20_000  # that are weighed as stations; a larger site has them farther apart
 CLOSEST_PLACES = 3  # [cells]
-NEARLY_THERE = 5.0  # [m] a search that ends this near its station failed because of the station
 BARRED_REACH = 1.0  # [m] of driving from a station that failed, at least, is not tried again
 BARRED_SHARE = 0.7  # and this much of the way by which the search fell short
 MOST_FAILURES = 150  # after which a station that fails is left out, and not replaced
@@ -171,30 +170,15 @@ def _visit(site: KnownSite, cover: SetCover, places: Places, home: Formation) ->
 def _hops_to(
     site: KnownSite, strategy: DefaultStrategy, so_far: list[Hop], goal: Point
 ) -> list[Hop] | DeadEnd:
-    """A fleet that finds no way on from a tight place first goes back the way that it came."""
-    now, dead_ends = so_far[-1].to, []
-    plan = strategy.plan(now.parent, goals=[goal])
-    for retreat in ([], *_retreats(so_far)):
-        found = search_hops(site, plan, retreat[-1].to if retreat else now, goal, ())
-        if isinstance(found, DeadEnd):
-            dead_ends.append(found)
-            if found.remaining < NEARLY_THERE:
-                break
-            continue
-        hops = retreat + found
-        legs = list(zip([now, *(hop.to for hop in hops)], hops, strict=False))
-        if all(_moves(site, before, hop) is not None for before, hop in legs):
-            return [replace(hop, rounds=strategy.rounds(before, hop)) for before, hop in legs]
-    return min(dead_ends, key=lambda end: end.remaining, default=DeadEnd(goal, 0.0))
-
-
-def _retreats(hops: list[Hop]) -> Iterator[list[Hop]]:
-    """The last hop undone, and the last four."""
-    undone, movers = [], hops[0].movers
-    for before, hop in zip(hops[-2::-1][:4], hops[::-1], strict=False):
-        undone.append(Hop(Formation(before.to.parent, hop.to.children), movers))
-        movers = hop.movers[::-1]
-    yield from (undone[:count] for count in sorted({1, len(undone)}) if 0 < count <= len(undone))
+    trail = tuple((hop.to.parent, *hop.to.children) for hop in so_far[-LONGEST_TRAIL:])
+    now = replace(so_far[-1].to, trail=trail)
+    hops = search_hops(site, strategy.plan(now.parent, goals=[goal]), now, goal, ())
+    if isinstance(hops, DeadEnd):
+        return hops
+    legs = list(zip([now, *(hop.to for hop in hops)], hops, strict=False))
+    if any(_moves(site, before, hop) is None for before, hop in legs):
+        return DeadEnd(goal, 0.0)
+    return [replace(hop, rounds=strategy.rounds(before, hop)) for before, hop in legs]
 
 
 def _moves(site: KnownSite, before: Formation, hop: Hop) -> list[PlannedMove] | None:
