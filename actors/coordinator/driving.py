@@ -48,7 +48,7 @@ LAST_ASK_SECONDS = 3.0  # enough for a base to brake
 OFF_ROUTE = 1.0  # [m] farther than any drive strays
 EARSHOT = 1.8  # [m] from a path, within which an echo can stop a base whose odometry is exact
 RETRY_SECONDS = 3.0  # between two tries of a way, or a sight line, that is blocked
-TRACKING_TRIES = 3  # of a sighting on the way, which a robot can do without
+FEW_TRIES = 3  # of a sighting that the fleet can do without
 
 
 class CoordinatorCalls(Protocol):
@@ -219,7 +219,7 @@ class MoveExecutor:
             raise
 
     async def sight(
-        self, progress: SurveyProgress, child: int, rounds: int, tries: int
+        self, progress: SurveyProgress, child: int, rounds: int = 1, tries: int = FEW_TRIES
     ) -> list[Sighting] | None:
         """Search as widely as the two robots' covariances call for. Raises TooSteep.
 
@@ -298,7 +298,7 @@ class MoveExecutor:
             for child in (index + 1 if is_parent else robot for index in in_view):
                 progress = await self.with_tilts(progress)
                 reckoning = replace(reckoning, tilt=progress.reckonings[robot].tilt)
-                if found := await self.sight(progress, child, 1, TRACKING_TRIES):
+                if found := await self.sight(progress, child):
                     tilted = tilted_rig(rig, progress.tilts)
                     if is_parent:
                         prism = progress.belief.prisms[child - 1]

@@ -23,6 +23,7 @@ STEEPEST_ECHO = math.radians(45)  # from a surface's normal
 DEPTH = 0.3  # [m] before or behind a segment, within which a ray's end may be what was heard
 STRAY_SHARE = 0.2  # of the rays that reach a flat segment, which may meet a frame beside it
 CLEAR_WIDTH = 0.15  # [m] of a flat segment, through which rays must pass
+MOST_ASKEW = math.radians(35)  # of a short segment, from the surface that it stands for
 SAME_PANE = 1.5  # [m]
 IN_LINE = 0.12  # [m] off a pane's line, within which another piece is of the same pane
 
@@ -132,16 +133,26 @@ def _rays_at(outline: ScanOutline, segment: Segment) -> tuple[Flags, Flags]:
 
 
 def up_to_neighbours(site: OccupancyMap, segment: Segment) -> Segment:
-    """Lengthened to each wall or pane on its line that leaves no room for a robot in between."""
-    ends = [complex(*end) for end in segment]
-    walls, grown = site.wall_points @ (1, 1j), []
-    for end, other in (ends, ends[::-1]):
-        onward = (end - other) / abs(end - other)
-        seen = (walls - end) / onward
-        is_next = (np.abs(seen.imag) < IN_LINE) & (seen.real > -SPACING)
-        gap = float(seen.real[is_next].min(initial=math.inf))
-        grown.append(end + onward * max(gap, 0.0) if gap < 2 * site.rules.radius else end)
-    return _segment(*grown)
+    """Lengthened to each wall or pane on its line that leaves no room for a robot in between.
+
+    A short one's direction is unsure, so in a doorway it is turned to run from jamb to jamb.
+    """
+    centre, half = complex(*middle(segment)), math.dist(*segment) / 2
+    farthest = half + 2 * site.rules.radius
+    walls = site.wall_points @ (1, 1j) - centre
+    walls = walls[np.abs(walls) < farthest]
+    along = (complex(*segment[1]) - centre) / half
+    if not is_flat(segment):
+        sides = [walls[np.abs(np.angle(walls / way)) < MOST_ASKEW] for way in (-along, along)]
+        if all(map(len, sides)):
+            start, end = (complex(side[np.abs(side).argmin()]) for side in sides)
+            along = (end - start) / abs(end - start)
+    ends = []
+    for onward in (-along, along):
+        seen = walls / onward
+        ahead = seen.real[(np.abs(seen.imag) < IN_LINE) & (seen.real > half - SPACING)]
+        ends.append(centre + onward * max(float(ahead.min()) if len(ahead) else half, half))
+    return _segment(*ends)
 
 
 def joined_segments(segments: Sequence[Segment]) -> list[Segment]:
