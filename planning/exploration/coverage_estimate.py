@@ -13,18 +13,20 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from trigpoint.maps.occupancy.grid import OCCUPIED
+from trigpoint.planning.exploration.blocks import predict_blocks
 from trigpoint.planning.exploration.frontier import live_frontier
 from trigpoint.planning.exploration.steep_looks import unscanned_ground
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.flood_fill import NOBODY, UNREACHED, Cells, flood
 from trigpoint.planning.mapping.hazards import DROP
-from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap
+from trigpoint.planning.mapping.occupancy_map import FORBIDDEN, Mask, OccupancyMap
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN, WALL
 
 SLIVER_WIDTH = 0.2  # [m] a frontier this near a wall is mostly more of that wall
 SLIVER_DEPTH = 1.0  # [m] of floor that may lie behind such a frontier
 SLIVER_WEIGHT = 0.1  # of its length, as a sign of floor
 NECK = 0.25  # [m] half the widest gap in a wall that is taken for a shadow on it
+VERGE = 0.5  # [m] along the boundary, into which floor is traced only from farther in
 ROOM_DEPTH = 12.0  # [m] of floor that may lie behind a frontier that no robot can cross
 HIDDEN_DEPTH = 20.0  # [m] with no boundary, behind one that a robot can, while the map spreads
 QUIET_SCANS = 3  # that must not enlarge the map, before its extent is taken as known
@@ -38,6 +40,7 @@ THICKEST_WALL = 2.4  # [m] with floor on both sides. What is thicker is a block.
 THIN_SHARE = 0.5  # of the walls seen among rooms, that are known to have floor on both sides
 TELLING_WALL = 170.0  # [m] of wall that must be seen before that share says anything
 THIN_POWER = 4
+HOLLOW_BLOCK = 0.15  # the chance that what looks like a block is a room
 UNCERTAINTY = 2.0  # the factor by which the estimate may fall short
 
 BY_BOUNDARY = "the unseen space inside the boundary"
@@ -103,6 +106,7 @@ def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
     chances = _chance_of_floor(site, space)[counted]
     nearness = np.exp(-steps[counted] * site.cell / NEAR_DEPTH) * space.roomy.ravel()[owners]
     chances += (MOST_FLOOR - chances) * nearness
+    chances[predict_blocks(space.walls, space.floor, site.cell)[counted]] *= HOLLOW_BLOCK
     behind = np.bincount(owners, areas * chances, counted.size).reshape(counted.shape)
     (height, width), rim = site.edge.shape, space.rim
     return UnseenFloor(
@@ -149,6 +153,8 @@ def _nearest_frontier(site: OccupancyMap, space: _Space) -> tuple[Cells, Cells, 
     # A wall most likely goes on across a thin shadow, so no flood passes so near both its ends.
     unseen = space.unseen
     wide = unseen & ~ndimage.maximum_filter(space.walls, 2 * int(NECK / site.cell) + 1)
+    if site.rules.brief.boundary:  # Nor does one creep between an outer wall and the boundary.
+        wide &= ~ndimage.maximum_filter(site.state == FORBIDDEN, 2 * int(VERGE / site.cell) + 1)
     owners, steps = _flood_wide(site, wide, unseen, space.crossable, math.inf)
     if not site.rules.brief.boundary:
         box = np.outer(_span(space.floor.any(axis=1)), _span(space.floor.any(axis=0)))
@@ -170,7 +176,7 @@ def _flood_wide(
 ) -> tuple[Cells, Cells]:
     """Through the `wide` part of the unseen, to so many metres, and then up to the walls."""
     inner, steps = flood(wide, seeds, depth / site.cell)
-    nearest, more = flood(unseen, inner != NOBODY, NECK / site.cell + 1)
+    nearest, more = flood(unseen, inner != NOBODY, (NECK + VERGE) / site.cell)
     found = nearest != NOBODY
     more[found] += steps.ravel()[nearest[found]]
     nearest[found] = inner.ravel()[nearest[found]]

@@ -7,6 +7,7 @@ import pytest
 
 from tests.surveying import floor_plan, outline_at
 from trigpoint.planning.exploration import unseen_reasons as reasons
+from trigpoint.planning.exploration.blocks import predict_blocks
 from trigpoint.planning.exploration.coverage_estimate import (
     BY_BOUNDARY,
     BY_EXTENT,
@@ -15,7 +16,8 @@ from trigpoint.planning.exploration.coverage_estimate import (
 )
 from trigpoint.planning.exploration.unseen_areas import SLIVER, find_unseen_areas
 from trigpoint.planning.mapping.flood_fill import NOBODY, flood
-from trigpoint.planning.mapping.occupancy_map import OccupancyMap
+from trigpoint.planning.mapping.occupancy_map import OccupancyMap, centres_of
+from trigpoint.planning.mapping.raster import OPEN, WALL
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import SurveyLimits
 from trigpoint.sim.survey.coverage import Coverage
@@ -85,6 +87,13 @@ def test_a_block_that_was_seen_from_all_sides_hides_nothing():
     site = mapped(floor_plan((5, 3.5, 9, 6.5)), *stations, boundary=box(20, 20, -5, -5))
     assert total(find_unseen_areas(site, stations[-1])) < 0.5
     assert estimate_coverage(site, stations[-1]) > 99.5
+
+
+def test_a_block_that_was_seen_from_one_corner_is_not_taken_for_floor():
+    site = mapped(floor_plan((12, 10, 22, 18), width=30, height=24), START)
+    blocks = predict_blocks(site.state == WALL, site.state == OPEN, site.cell)
+    places = site.to_metres(centres_of(blocks))
+    assert [*places.min(axis=0), *places.max(axis=0)] == pytest.approx([12, 10, 22, 18], abs=0.4)
 
 
 def test_with_no_boundary_the_estimate_says_what_it_rests_on():
