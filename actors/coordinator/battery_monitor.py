@@ -36,6 +36,7 @@ SETTLING_POLLS = 3  # in a row that show the fleet charged, so that hands are cl
 LONGEST_WAIT = 24 * 3600.0  # [s] for charging, after which the results are written
 HEADROOM = 1.5  # steps of a coarse gauge that a plan leaves spare, lest one turn the fleet back
 CHARGER_REACH = 0.8  # [m] from its start, within which a robot that gets no nearer is home
+MOST_DELAY = 0.5, 150.0  # allowed for on the way home: a share of it, and seconds besides
 MOST_FRUITLESS = 2  # trips in a row
 MOST_TOO_FAR = 40  # goals
 SHORTEST_TRIP = 1.5 * SCAN_SECONDS  # for one hop, a scan and the way back
@@ -223,8 +224,14 @@ class BatteryMonitor:
         return replace(self._without_agenda(state), trip=trip)
 
     def _forecast(self, state: LimitedProgress, home: WayHome) -> float:
-        """A spell of failures must not make the site seem out of reach. The reserve covers one."""
-        return self._limits.forecast(state, home, state.worked)
+        """Delays so far add to the way home, but only so much that they do not end the survey."""
+        ahead = self._limits.forecast(state, None, state.worked)
+        if home is None:
+            return ahead
+        back = self._limits.forecast(state, home, state.worked) - ahead
+        delays = max(state.spent - state.waited - state.worked, 0.0)
+        share = min(delays / max(state.worked, SCAN_SECONDS), MOST_DELAY[0])
+        return ahead + back * (1 + share) + min(delays, MOST_DELAY[1])
 
     def _without_agenda(self, state: LimitedProgress) -> LimitedProgress:
         progress = state.survey

@@ -10,11 +10,15 @@ import pytest
 
 from tests.judging import read_result, trigpoint
 from tests.surveying import RULES, STARTS, Fleet, floor_plan, two_rooms
+from trigpoint.actors.common.commands import JobStatus
+from trigpoint.actors.common.view import View
 from trigpoint.actors.coordinator import progress as changes
 from trigpoint.actors.coordinator.logbook import FileLogbook
 from trigpoint.actors.coordinator.place_check import explained
 from trigpoint.devices.interfaces import BatteryState, DeviceError
 from trigpoint.jobs.survey.job import SurveyJob
+from trigpoint.jobs.survey.report.live import SurveyScene
+from trigpoint.jobs.survey.simulation import SimulatedSurvey
 from trigpoint.maps.occupancy.write import write_map
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.localization.cooperative_positioning import expected_sighting, first_belief
@@ -258,6 +262,18 @@ def test_a_real_fleets_result_has_the_readings_apart_from_its_steps(tmp_path):
     assert "warnings" not in result
 
 
+def test_the_live_page_shows_each_charge(tmp_path):
+    fleet = SimulatedSurvey(two_rooms(), "test", STARTS, RULES, 0, tmp_path, battery=60).fleet()
+    scene = SurveyScene(fleet, print, None)
+    scene.view = View(
+        JobStatus("running", None, "", 0, 0, None, False, {"child1_battery_percent": 41})
+    )
+    assert (scene.figures()["Battery, child1"], scene.figures()["Battery, parent"]) == (
+        "41%",
+        "n/a",
+    )
+
+
 def survey(folder, *flags):
     write_map(two_rooms(), folder / "site.yaml")
     return trigpoint(
@@ -278,7 +294,7 @@ def test_running_flat_fails_the_command_and_shows_in_the_report(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flags", [("11m", "--faults", 1), ("10m", "--emulate")], ids=str)
+@pytest.mark.parametrize("flags", [("14m", "--faults", 4), ("10m", "--emulate")], ids=str)
 def test_a_survey_of_several_trips_comes_home_and_replays(tmp_path, flags):
     assert survey(tmp_path, "--return", "--battery", *flags) == 0
     result = read_result(tmp_path / "out")
