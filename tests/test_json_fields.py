@@ -90,6 +90,8 @@ def plan(printed):
 
 def survey(printed):
     printed.run("survey", f"{write_room()} --start 4,4 --range 6 --coverage 60 --out run")
+    cut_short = "--start 4,4 --range 3 --time-budget 1m --out early"  # It leaves floor unseen.
+    printed.run("survey", f"{write_room()} {cut_short}")
     printed.run("report", "run", "survey")
     printed.run("map convert-cloud", "run/cloud.laz cloud.ply")
     printed.run("map from-cloud", "cloud.ply --out site.yaml --resolution 0.2")

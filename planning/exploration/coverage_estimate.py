@@ -157,7 +157,7 @@ def _nearest_frontier(site: OccupancyMap, space: _Space) -> tuple[Cells, Cells, 
         wide &= ~ndimage.maximum_filter(site.state == FORBIDDEN, 2 * int(VERGE / site.cell) + 1)
     owners, steps = _flood_wide(site, wide, unseen, space.crossable, math.inf)
     if not site.rules.brief.boundary:
-        box = np.outer(_span(space.floor.any(axis=1)), _span(space.floor.any(axis=0)))
+        box = _span(space.floor, axis=1)[:, None] & _span(space.floor, axis=0)
         too_far = ~box & (steps > space.rim)
         owners[too_far], steps[too_far] = NOBODY, UNREACHED
         wide &= box  # A room that was looked into has widened the box already.
@@ -214,7 +214,7 @@ def _add_what_is_off_the_map(site: OccupancyMap, areas: Floats, reached: Mask) -
     last = site.state == UNSEEN
     last[1:-1, 1:-1] = False
     off_map = max(site.geofence.allowed_area - site.allowed_cells * site.cell**2, 0.0)
-    areas[last & reached] += off_map / max(np.count_nonzero(last), 1)
+    areas[last & reached] += off_map / max(int(np.count_nonzero(last)), 1)
 
 
 def _percent(seen: float, unseen: float) -> float:
@@ -228,5 +228,6 @@ def _is_spreading(site: OccupancyMap) -> bool:
     return bool((np.ptp(lately, axis=0) - np.ptp(earlier, axis=0)).max() > LEAST_GROWTH)
 
 
-def _span(marked: Mask) -> Mask:
+def _span(mask: Mask, axis: int) -> Mask:
+    marked = np.asarray(mask.any(axis=axis))
     return np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1]

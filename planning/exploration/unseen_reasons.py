@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from trigpoint.planning import ending
+from trigpoint.planning.exploration.barriers import newcomers_on
 from trigpoint.planning.exploration.frontier import near_places
 from trigpoint.planning.exploration.openings import MEASURING_RANGE, Opening, find_openings
 from trigpoint.planning.geometry import Point
@@ -55,6 +56,7 @@ CUT_SHORT = {
         (ending.LOW_BATTERY, ending.BATTERY_TOO_SMALL, ending.BATTERY_FLAT, ending.NOT_CHARGED),
         "a battery ended the survey first",
     ),
+    **dict.fromkeys((ending.SHUT_IN, ending.SHUT_OUT), "a shut way ended the survey first"),
     "stopped": BY_THE_OPERATOR,
     "interrupted": BY_THE_OPERATOR,
     "gave_up": "the fleet gave up first, as its tries kept failing",
@@ -62,7 +64,7 @@ CUT_SHORT = {
 
 
 @dataclass(frozen=True)
-class Barrier:
+class Obstruction:
     """What keeps the robots from some of the frontier. A gap has a width, if it was measured."""
 
     reason: str
@@ -91,11 +93,11 @@ def within_reach(site: OccupancyMap, places: Sequence[Point]) -> Mask:
 
 def behind_barriers(
     site: OccupancyMap, parent: Point, reached: Mask, status: str
-) -> tuple[list[Barrier], NDArray[np.int32]]:
+) -> tuple[list[Obstruction], NDArray[np.int32]]:
     """The barriers, and for each cell that is not `reached`, the number of the one before it."""
     floor = _floor_and_shadows(site) & ~reached
     passable = floor & (site.clearance * site.cell >= CRACK)
-    barriers = [Barrier(BEHIND_FURNITURE), Barrier(_unmeasured(status))]
+    barriers = [Obstruction(BEHIND_FURNITURE), Obstruction(_unmeasured(status))]
     seen_closely = _near(site, _mask_of(site, site.stations), MEASURING_RANGE)
     # What no station was near may be behind a wide door, glimpsed at a grazing angle.
     numbers = np.where(seen_closely | (not is_cut_short(status)), 0, 1).astype(np.int32)
@@ -118,33 +120,33 @@ Index = Mask | tuple[NDArray[np.intp], NDArray[np.intp]]
 
 def _kinds_of_barrier(
     site: OccupancyMap, parent: Point, status: str
-) -> Iterator[list[tuple[Barrier, Index]]]:
+) -> Iterator[list[tuple[Obstruction, Index]]]:
     """Each barrier with the cells round it."""
     if site.geofence:
         crossings = (site.to_grid().cells == 0) & (site.state != OPEN)
         margin = DOORWAY + site.rules.geofence_margin
-        yield [(Barrier(BEHIND_THE_GEOFENCE), _near(site, crossings, margin))]
+        yield [(Obstruction(BEHIND_THE_GEOFENCE), _near(site, crossings, margin))]
     if ground := site.ground:
         yield [
-            (Barrier(reason), _near(site, ground.hazard == hazard, DOORWAY))
+            (Obstruction(reason), _near(site, ground.hazard == hazard, DOORWAY))
             for hazard, reason in BEHIND_HAZARDS.items()
         ]
-    glass, shut = (_mask_of(site, at) for at in (site.glass_points, site.appeared_points))
+    glass, shut = (_mask_of(site, at) for at in (site.glass_points, newcomers_on(site)))
     yield [
-        (Barrier(BEHIND_GLASS), _near(site, glass, DOORWAY)),
-        (Barrier(BEHIND_A_DOOR), _near(site, shut, DOORWAY)),
+        (Obstruction(BEHIND_GLASS), _near(site, glass, DOORWAY)),
+        (Obstruction(BEHIND_A_DOOR), _near(site, shut, DOORWAY)),
     ]
     openings = sorted(find_openings(site, parent), key=lambda opening: opening.width)
     yield [(_gap(site, at, status), site.disc(at.centre, DOORWAY)) for at in openings]
 
 
-def _gap(site: OccupancyMap, opening: Opening, status: str) -> Barrier:
+def _gap(site: OccupancyMap, opening: Opening, status: str) -> Obstruction:
     if not opening.is_measured:
-        return Barrier(_unmeasured(status), opening)
+        return Obstruction(_unmeasured(status), opening)
     # The map's cells may cost a route half of one.
     if opening.width < 2 * site.rules.wall_distance + site.cell / 2:
-        return Barrier(NARROW_GAP, opening)
-    return Barrier(reason_of_ending(status) if is_cut_short(status) else UNUSED_GAP, opening)
+        return Obstruction(NARROW_GAP, opening)
+    return Obstruction(reason_of_ending(status) if is_cut_short(status) else UNUSED_GAP, opening)
 
 
 def _unmeasured(status: str) -> str:
