@@ -24,7 +24,7 @@ from trigpoint.planning.exploration.islands import ISLAND_REACH, set_aside_islan
 from trigpoint.planning.exploration.levels import unsettled_seams
 from trigpoint.planning.exploration.next_best_view import NextBestViews
 from trigpoint.planning.exploration.openings import is_new_station, unmeasured_ways
-from trigpoint.planning.exploration.second_looks import SecondLook, second_looks
+from trigpoint.planning.exploration.second_looks import SecondLook, rescan, second_looks
 from trigpoint.planning.exploration.steep_looks import (
     set_ups_for,
     steep_viewpoints,
@@ -55,6 +55,7 @@ CLOSE_LOOK = 3.0  # [m] a frontier that stays unseen from this near is unlikely 
 NEARLY_THERE = 5.0  # [m] a search that ends this near its goal failed because of the goal
 NEARER = 0.7  # of the distance from which uneven ground stayed unseen, to try from next
 MOST_LOOKS_TRIED = 12
+SHORT_TRIP = 2  # hops, which take no longer than a scan
 FINE_RAYS = 5760
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
@@ -135,6 +136,8 @@ class Planner:
             # What failed on an earlier map, or from elsewhere, gets another chance at the end.
             del self._failed_goals[:old_failures]
             hops = self._find_hops(formation, avoided)
+        if (hops is None or len(hops) > SHORT_TRIP) and (again := self._rescan(formation)):
+            return again
         if hops is not None:
             self._goal = hops[-1].to.parent
             hops = self._with_rounds(formation, self._strategy.schedule_scans(hops))
@@ -158,10 +161,18 @@ class Planner:
                 self._second_looks.append(look)
                 return [*hops[:-1], replace(hops[-1], scan=True)]
         if steep or unscanned.any() or self._has_more(formation, closer_looks):
-            return self._hops_aside(formation, avoided) or Ending("stuck")
+            again = self._rescan(formation, is_stuck=True)
+            return again or self._hops_aside(formation, avoided) or Ending("stuck")
         return Ending(
             ONE_LEVEL if ways_to_another_level(self.site, formation.parent) else "complete"
         )
+
+    def _rescan(self, formation: Formation, is_stuck: bool = False) -> list[Hop] | None:
+        if not (look := rescan(self.site, formation, self._second_looks, is_stuck)):
+            return None
+        self._second_looks.append(look)
+        self._goal = None
+        return [Hop(formation, (), rounds=0, scan=True)]
 
     def _steep_viewpoints(self, parent: Point) -> list[Point]:
         if self.site.ground is None:

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from trigpoint.planning.exploration.shut_doors import door_recesses
+from trigpoint.planning.formation.leapfrog import Formation
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.occupancy_map import FORBIDDEN, Mask, OccupancyMap, centres_of
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN, stamp_distances
@@ -32,6 +33,8 @@ CLOSE_VIEW, FULL_VIEW = 1.05, 1.6  # [m] the best, for a thin thing and for a wi
 SAME_PLACE = 0.6  # [m]
 MOST_IN_VAIN = 2  # scans that neither meet nor clear a thing, as a child may be in the way
 MOST_TRIES = 6  # at a place that is never free
+RESCAN_RANGE = 6.0  # [m]
+MOST_RESCANS = (2, 4)  # from one place, and when stuck. People may be waiting for the fleet to go.
 RECENT = 3  # scans, within which a shut door is not expected to have opened
 DOOR_SCANS = (2, 0.05)  # the most that are spent on doors never seen open: so many, or this share
 EIGHT_WAYS = np.ones((3, 3), np.bool_)
@@ -72,6 +75,33 @@ def second_looks(
     if sum(look.is_at_recess for look in taken) < max(DOOR_SCANS[0], DOOR_SCANS[1] * scans):
         lately = min([scans, *(look.scans for look in taken if look.is_at_recess)]) - RECENT
         yield from looks_at(door_recesses(site, tree, evidence["last_hit"] < lately), True)
+
+
+def rescan(
+    site: OccupancyMap, formation: Formation, taken: Sequence[SecondLook], is_stuck: bool = False
+) -> SecondLook | None:
+    """A scan from where the last was taken, if that met a newcomer who is in the fleet's way.
+
+    That is quicker than to leave and come back. When the fleet `is_stuck`, any newcomer may be why.
+    """
+    walls, scans, parent = site.walls, len(site.boxes), formation.parent
+    is_new = walls.evidence["has_appeared"] & (walls.evidence["last_hit"] == scans - 1)
+    is_new[is_new] = np.linalg.norm(walls.points[is_new] - parent, axis=1) < RESCAN_RANGE
+    if not is_new.any() or math.dist(parent, site.stations[-1]) > site.cell:
+        return None
+    here = sum(math.dist(station, parent) <= site.cell for station in site.stations)
+    if here > MOST_RESCANS[is_stuck]:
+        return None
+    home, robots = np.isfinite(travel_costs(site, parent)), cKDTree([parent, *formation.children])
+    things, crowd = _passing(site, cKDTree(walls.points))
+    for thing in (thing for thing in things if is_new[thing].any()):
+        target, nearest = _centre(site, thing), robots.query(walls.points[thing])[0].min()
+        is_in_the_way = is_stuck or nearest < site.rules.wall_distance
+        if not _is_settled(walls.evidence[thing], target, taken) and (
+            is_in_the_way or _way_barred(site, home, thing, crowd)
+        ):
+            return SecondLook(target, parent, scans, False)
+    return None
 
 
 def _centre(site: OccupancyMap, thing: Indices) -> Point:
@@ -167,7 +197,9 @@ def _viewpoints(
 ) -> list[Point]:
     """Two roomy places that face a thing squarely."""
     rows, columns = site.disc(target, VIEW[1])
-    cells = (np.column_stack([columns, rows]) + 0.5)[(home & site.set_up_cells)[rows, columns]]
+    cells: Places = np.add(np.column_stack([columns, rows]), 0.5, dtype=float)[
+        (home & site.set_up_cells)[rows, columns]
+    ]
     x, y = site.to_cells(np.add(target, 0.35 * np.array([front.real, front.imag])))
     places = site.to_metres(cells[in_sight(site.sight_gap, x, y, cells, (0.0, math.inf), 0.5)])
     offsets = (places - target) @ (1, 1j)

@@ -35,7 +35,7 @@ def clear_walls(
     The scan says nothing of those that are `is_hidden`.
     """
     pose, reach = outline.station.pose, outline.reach.astype(np.float64)
-    offsets = (walls.points - pose.point) @ (1, 1j)
+    offsets = np.asarray((walls.points - pose.point) @ (1, 1j), np.complex128)
     distances = np.abs(offsets)
     farthest = np.minimum(walls.evidence["sure_range"], RANGES[1])
     near = np.flatnonzero((distances > RANGES[0]) & (distances < farthest) & ~is_hidden)
@@ -48,9 +48,9 @@ def clear_walls(
         return walls, np.empty((0, 2))
 
     counts = tried.evidence
-    is_outweighed = counts["misses"] + rays >= RAYS_PER_SCAN * np.minimum(
-        counts["hits"], MOST_SCANS
-    )
+    # The scan that saw open floor there is a witness too.
+    against = counts["misses"] + rays + counts["has_appeared"]
+    is_outweighed = against >= RAYS_PER_SCAN * np.minimum(counts["hits"], MOST_SCANS)
     goes = all_round & is_outweighed
     if goes.any():  # Or else the ends of a door would stay, and narrow the doorway.
         apart = cKDTree(tried.points[goes]).query(tried.points, distance_upper_bound=NEIGHBOUR)[0]

@@ -66,7 +66,8 @@ class RangeImages:
         row, beam, first, last = probes.T
         level, height = levels[row, beam], heights[row, beam]
         points = origins[row] + level[:, None] * ahead[row] + height[:, None] * up
-        flanks = _flanks(levels * on_a_face, ahead[:, :2] @ (1, 1j), probes)
+        ways = np.asarray(ahead[:, :2] @ (1, 1j), np.complex128)
+        flanks = _flanks(levels * on_a_face, ways, probes)
         room = np.minimum(height - heights[row, first], heights[row, last] - height)
         passes, hits = np.zeros((2, len(probes)), np.int64)
         for number in self._neighbours(station):
@@ -75,7 +76,7 @@ class RangeImages:
             local = (points - (*other.pose.point, other.z)) @ rotation
             local -= (*rig.stage_offset, rig.scanner_height)
             turned = flanks * np.exp(-1j * other.pose.heading)
-            mount = (*map(float, rig.scanner_offset), float(rig.stage_yaw))
+            mount = float(rig.scanner_offset[0]), float(rig.scanner_offset[1]), float(rig.stage_yaw)
             verdicts = _verdicts(self._image(number), mount, local, turned, level * STEP, room)
             if len(np.unique(row[verdicts > 0])) <= MOST_CHANGED * SLICES:
                 passes += verdicts > 0

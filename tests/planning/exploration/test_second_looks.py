@@ -5,7 +5,7 @@ import pytest
 from tests.surveying import RULES, floor_plan, outline_at
 from trigpoint.planning.ending import Ending
 from trigpoint.planning.exploration.second_looks import second_looks
-from trigpoint.planning.formation.leapfrog import Formation
+from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.raster import OPEN
 from trigpoint.planning.planner import Planner
@@ -51,6 +51,18 @@ def test_a_queue_in_a_corridor_is_looked_at_again_while_it_changes_but_not_for_e
 def test_a_door_that_has_shut_on_known_floor_is_looked_at():
     site = map_of((PARTITION, (6.0, 5.0)), ([*PARTITION, DOOR], START.parent))
     assert targets(site) == [pytest.approx((7.1, 5.0), abs=0.1)]
+
+
+@pytest.mark.parametrize("person, rescans", [(PERSON, 2), ((5, 8, 5.4, 8.4), 0)])
+def test_a_newcomer_is_scanned_again_on_the_spot_only_if_he_bars_the_way(person, rescans):
+    planner, stays = Planner(RULES, START.parent), []
+    for place in [(6.0, 5.0), (6.0, 8.0), (6.0, 2.0)]:
+        planner.add_scan(outline_at(floor_plan(*PARTITION), place))
+    for _ in range(3):
+        planner.add_scan(outline_at(floor_plan(*PARTITION, person), START.parent, START.children))
+        hops = planner.plan(START)
+        stays.append(hops == [Hop(START, (), rounds=0, scan=True)])
+    assert stays == [True] * rescans + [False] * (3 - rescans)
 
 
 def test_legs_bins_and_cabinets_that_bar_no_way_are_left_alone():
