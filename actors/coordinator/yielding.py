@@ -15,7 +15,7 @@ from trigpoint.planning.exploration.barriers import (
     DOOR_SIZE,
     LEAST_SIZE,
     ONE_THING,
-    Barrier,
+    ShutWay,
     find_barriers,
     newcomers_on,
     obstruction_towards,
@@ -187,7 +187,7 @@ class Yielding:
         rest = [replace(task, rounds=task.rounds - 1)] if task.rounds > 1 else []
         return replace(progress, agenda=(*rest, *progress.agenda[1:]))
 
-    def _barriers(self, progress: SurveyProgress, only_home: bool) -> list[Barrier]:
+    def _barriers(self, progress: SurveyProgress, only_home: bool) -> list[ShutWay]:
         """Those that shut the fleet in come first, and then the nearest."""
         site, (parent, *children) = self._site, progress.places
         heard = points_on(progress.hindrances.blockages)
@@ -201,7 +201,7 @@ class Yielding:
         found = [at for at in found if at.shuts_in or not only_home]
         return sorted(found, key=lambda at: (not at.shuts_in, math.dist(at.place, parent)))
 
-    def _with_fresh_look(self, progress: SurveyProgress, barrier: Barrier) -> SurveyProgress:
+    def _with_fresh_look(self, progress: SurveyProgress, barrier: ShutWay) -> SurveyProgress:
         """After the wait, a look from where the parent is, or else a scan from in front."""
         site, (parent, *children) = self._site, progress.places
         spot, tries = heard_segment(barrier.place, (), parent), _tries_at(progress, barrier.place)
@@ -238,7 +238,7 @@ def cut_off_at(progress: SurveyProgress, place: Point) -> SurveyProgress | Endin
     """The parent has no fix, and can get none unless what is at `place` goes away."""
     if waiting := waiting_at(progress, place):
         return without_blockages_at(waiting, place)
-    return given_up_at(progress, Barrier(place, shuts_in=True))
+    return given_up_at(progress, ShutWay(place, shuts_in=True))
 
 
 def nearest_blockage(progress: SurveyProgress) -> Point | None:
@@ -252,7 +252,7 @@ def without_blockages_at(progress: SurveyProgress, place: Point) -> SurveyProgre
     return hindered(progress, blockages=tuple(left))
 
 
-def given_up_at(progress: SurveyProgress, barrier: Barrier) -> SurveyProgress | Ending:
+def given_up_at(progress: SurveyProgress, barrier: ShutWay) -> SurveyProgress | Ending:
     """The place is saved first, for the results. The next step then ends the survey."""
     if progress.hindrances.barrier != barrier.place:
         return hindered(progress, barrier=barrier.place)

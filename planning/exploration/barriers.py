@@ -29,7 +29,7 @@ EIGHT_WAYS = np.ones((3, 3), np.bool_)
 
 
 @dataclass(frozen=True)
-class Barrier:
+class ShutWay:
     """Something that shuts a way which was open. With `shuts_in`, the way home or to a robot."""
 
     place: Point
@@ -73,7 +73,7 @@ def obstruction_towards(site: OccupancyMap, outline: ScanOutline, target: Point)
 
 def find_barriers(
     site: OccupancyMap, newcomers: Floats, parent: Point, wanted: Sequence[Point]
-) -> list[Barrier]:
+) -> list[ShutWay]:
     """Those of the `newcomers` that keep the parent from a frontier, or from a `wanted` place."""
     rules = site.rules
     if not len(newcomers):
@@ -96,7 +96,7 @@ def find_barriers(
             across = near_side.query(newcomers)[0] + floor.query(newcomers)[0]
             narrowest = newcomers[across < across.min() + site.cell]
             x, y = narrowest[np.linalg.norm(narrowest - narrowest.mean(axis=0), axis=1).argmin()]
-            barriers.append(Barrier((float(x), float(y)), shuts_in))
+            barriers.append(ShutWay((float(x), float(y)), shuts_in))
     return barriers
 
 
@@ -115,4 +115,4 @@ def _room_without(site: OccupancyMap, newcomers: Floats) -> Mask:
     walls = site.wall_points
     others = walls[np.isinf(theirs.query(walls, distance_upper_bound=SAME_WALL)[0])]
     near[near] = KDTree(others).query(site.to_metres(centres_of(near)))[0] >= rules.radius
-    return near
+    return np.asarray(near)

@@ -32,6 +32,7 @@ def waits(fleet):
     return any("waits for the way" in status.doing for status in fleet.statuses)
 
 
+@slow
 def test_a_robot_waits_for_someone_in_a_doorway_who_does_not_become_glass(tmp_path):
     visit = [(AFTER_A_SCAN, 6.5, 9), (79, 7.1, 5), (330, 7.1, 5), (334, 6.5, 9)]
     fleet = surveyed(tmp_path, ROOMS, scripted=[visit])
