@@ -332,7 +332,7 @@ class Planner:
         for hops in sorted([[], *(list(end.hops) for end in self._dead_ends)], key=len):
             last = hops[-1].to if hops else formation
             if aside := step_aside(self.site, last, avoided, self._fruitless):
-                return [*self._with_rounds(formation, hops), aside]
+                return [*self._with_rounds(formation, hops), *aside]
         return None
 
     def _is_barred(self, formation: Formation, goal: Point, bottlenecks: list[Point]) -> bool:

@@ -80,6 +80,10 @@ PairCosts = Callable[[Point, Point, Places, Places], Places]
 """From a hop's two stations and each child's places, each pair's cost in metres of driving."""
 
 
+def no_costs(here: Point, there: Point, first: Places, second: Places) -> Places:
+    return np.zeros((len(first), len(second)))
+
+
 def detour_limit(start: Point, goal: Point) -> float:
     """The costliest route worth a search, for a child's move."""
     return 3 * math.dist(start, goal) + 25

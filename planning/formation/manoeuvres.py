@@ -22,6 +22,7 @@ from trigpoint.planning.formation.leapfrog import (
     Hop,
     PairCosts,
     detour_limit,
+    no_costs,
 )
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.jit import jit
@@ -114,7 +115,7 @@ class _Floor:
         goals = [goal] if in_reach[site.index_of(goal)] else []
         stations = np.concatenate([np.reshape(goals, (-1, 2)), stations])
         stations = stations[site.set_up_cells[site.index_of(stations)]]
-        is_allowed = Departure(site, start, _no_costs, avoided).is_allowed
+        is_allowed = Departure(site, start, no_costs, avoided).is_allowed
         self._stations = np.concatenate([[start.parent], stations[is_allowed(stations)]])
         self._station_cells = self._cells(self._stations)
         self._is_goal = (self._stations == goal).all(axis=1)
@@ -228,10 +229,6 @@ class _Floor:
         for first, second in (choices, (one, other), (other, one)):
             if option := departure.option_among(path, (first, second), self._places[usable]):
                 yield from option.hops()
-
-
-def _no_costs(here: Point, there: Point, first: Places, second: Places) -> Places:
-    return np.zeros((len(first), len(second)))
 
 
 def _one_per_square(

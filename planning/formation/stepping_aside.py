@@ -7,9 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from trigpoint.planning.exploration.frontier import MOST_MISSES, find_frontier, look_from
-from trigpoint.planning.formation.and_region import STANDING_MARGIN, landed_span, sighted_from
+from trigpoint.planning.formation.and_region import (
+    STANDING_MARGIN,
+    and_region,
+    landed_span,
+    sighted_from,
+)
 from trigpoint.planning.formation.child_placement import workable_pairs
-from trigpoint.planning.formation.leapfrog import SHORTEST_HOP, Formation, Hop
+from trigpoint.planning.formation.leapfrog import SHORTEST_HOP, Departure, Formation, Hop, no_costs
 from trigpoint.planning.formation.tracked_legs import is_trackable
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
@@ -19,6 +24,7 @@ from trigpoint.planning.point_sets import Places, distances_to_path, spread_out
 
 RAYS = 720
 DEPTH = 3.0  # [m] that a view is taken to reach into the unseen
+SHORTEST_STEP = 0.2  # [m]
 LONGEST_STEP = 1.2  # [m] so short that odometry alone places a robot well
 STATIONS = 16
 LEAST_GAIN = 0.01  # [m²] since one unseen cell can shut a corridor
@@ -55,8 +61,8 @@ def with_clear_view(site: OccupancyMap, hops: list[Hop], avoided: Sequence[Point
     shown, whole = view.past(last.to.children), view.past(())
     if whole <= MUCH_MORE * shown + (WORTH_A_STEP if shown > LEAST_GAIN else 0.0):
         return hops
-    aside = step_aside(site, last.to, avoided, least=MUCH_MORE * shown + LEAST_GAIN)
-    return [*hops[:-1], replace(last, scan=False), aside] if aside else hops
+    aside = step_aside(site, last.to, avoided, least=MUCH_MORE * shown + LEAST_GAIN, is_stuck=False)
+    return [*hops[:-1], replace(last, scan=False), *aside] if aside else hops
 
 
 def step_aside(
@@ -65,24 +71,47 @@ def step_aside(
     avoided: Sequence[Point],
     fruitless: Sequence[Point] = (),
     least: float = LEAST_GAIN,
-) -> Hop | None:
+    is_stuck: bool = True,
+) -> list[Hop]:
     """The short move, of the parent or of the children, after which a scan shows the most.
 
     Children may step nearer than they can be sighted. The parent then stays, and keeps its fix.
-    It is None if that is under `least` m². Where scans have been `fruitless`, they are given up.
+    There is none if that is under `least` m², or where several scans have been `fruitless`.
     """
     frontier = find_frontier(site, start.parent)[0]
-    hops = [*_parent_steps(site, start, avoided), *_child_steps(site, start, frontier, avoided)]
-    hops = [
-        hop
-        for hop in hops
-        if sum(math.dist(hop.to.parent, at) < SHORTEST_HOP for at in fruitless) < MOST_FRUITLESS
-    ]
-    gains = {h: round(_View(site, frontier, h.to.parent).past(h.to.children), 4) for h in hops}
-    least = max(least, POOR_SHARE * max(gains.values(), default=0.0))
-    useful = (hop for hop in hops if gains[hop] > least)
-    # After a step that cannot be sighted, the parent has no landmarks to take its own by.
-    return max(useful, key=lambda hop: (hop.rounds, gains[hop]), default=None)
+    single = [*_parent_steps(site, start, avoided), *_child_steps(site, start, frontier, avoided)]
+
+    def gain(hops: list[Hop]) -> float:
+        to = hops[-1].to
+        if sum(math.dist(to.parent, at) < SHORTEST_STEP for at in fruitless) >= MOST_FRUITLESS:
+            return 0.0
+        return round(_View(site, frontier, to.parent).past(to.children), 4)
+
+    # A whole hop adds to the error, so it is only for a fleet that would otherwise be stuck.
+    whole = _steps_of_all(site, start, frontier, avoided) if is_stuck else ()
+    for chains in (([hop] for hop in single), whole):
+        gains = [(gain(hops), hops) for hops in chains]
+        enough = max([least, *(POOR_SHARE * area for area, _ in gains)])
+        # After a step that cannot be sighted, the parent has no landmarks to take its own by.
+        if useful := [(hops[-1].rounds, area, hops) for area, hops in gains if area > enough]:
+            *hops, last = max(useful, key=lambda entry: entry[:2])[2]
+            return [*hops, replace(last, scan=True)]
+    return []
+
+
+def _steps_of_all(
+    site: OccupancyMap, start: Formation, frontier: Mask, avoided: Sequence[Point]
+) -> Iterator[list[Hop]]:
+    """A short hop, for which the children go where they can be sighted, and then their steps."""
+    departure = Departure(site, start, no_costs, avoided)
+    places = _steps(site, start.parent, (), avoided)
+    for x, y in places[spread_out(places, STATIONS)].tolist():
+        option = departure.option(
+            [start.parent, (x, y)], and_region(site, departure.places, (x, y))
+        )
+        if option and (hop := next(filter(None, option.hops()), None)):
+            hop = replace(hop, rounds=ROUNDS)
+            yield from ([hop, step] for step in _child_steps(site, hop.to, frontier, avoided))
 
 
 class _View:
@@ -114,7 +143,7 @@ def _steps(
     reached = np.isfinite(travel_costs(site, start, others, 4 * LONGEST_STEP))
     places = site.to_metres(centres_of(roomy & reached))
     lengths = np.linalg.norm(places - start, axis=1)
-    places = places[(lengths >= SHORTEST_HOP) & (lengths <= LONGEST_STEP)]
+    places = places[(lengths >= SHORTEST_STEP) & (lengths <= LONGEST_STEP)]
     for points, apart in ((others, rules.planned_robot_distance), (avoided, rules.radius)):
         for point in points:
             if point != start:
@@ -134,7 +163,7 @@ def _parent_steps(site: OccupancyMap, start: Formation, avoided: Sequence[Point]
         and workable_pairs(rules, (x, y), (x, y), children[:1], children[1:]).all()
     ]
     for index in spread_out(np.reshape(places, (-1, 2)), STATIONS):
-        yield Hop(Formation(places[index], start.children), (), ROUNDS, scan=True)
+        yield Hop(Formation(places[index], start.children), (), ROUNDS)
 
 
 def _child_steps(
@@ -166,4 +195,4 @@ def _child_steps(
         )
         if movers:
             to = Formation(parent, tuple(standing))
-            yield Hop(to, tuple(movers), ROUNDS if is_sighted else 0, scan=True)
+            yield Hop(to, tuple(movers), ROUNDS if is_sighted else 0)

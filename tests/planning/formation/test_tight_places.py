@@ -9,7 +9,7 @@ import pytest
 from tests.surveying import RULES, floor_plan, outline_at, points_along, wall_distances
 from trigpoint.planning.explanation import explain
 from trigpoint.planning.formation import leapfrog_search
-from trigpoint.planning.formation.leapfrog import Formation, Hop
+from trigpoint.planning.formation.leapfrog import Formation
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, search_hops
 from trigpoint.planning.formation.retreat import extended, retrace
 from trigpoint.planning.formation.return_to_start import can_park
@@ -145,8 +145,8 @@ def test_a_fleet_that_hides_a_corridor_from_itself_steps_aside_and_sets_nothing_
     for _ in range(4):
         seen = planner.add_scan(outline_at(grid, start.parent, start.children))
     assert not planner.site.misses[planner.site.disc((7.0, 1.0), 0.3)].any()
-    hop = step_aside(planner.site, start, ())
-    assert hop == Hop(hop.to, hop.movers, hop.rounds, scan=True)
+    (hop,) = step_aside(planner.site, start, ())
+    assert hop.scan
     after = drive(grid, planner, start, [hop])
     assert planner.add_scan(outline_at(grid, after.parent, after.children)) > seen + 1.0
 
