@@ -39,7 +39,7 @@ HOP_COST = 8.0  # [m] of driving
 WELL_APART = 2.5  # [m] Children who stand closer carry the heading over badly,
 CLOSE_COST = 2.0  # [m] which costs this much for each time that its variance grows.
 HASTE = 2.0  # times the way left, by which the search is drawn to the goal
-MOST_STATES = 250
+MOST_STATES = 600
 MOST_CHAINS = 5
 
 Indices = NDArray[np.int64]
@@ -163,7 +163,7 @@ class _Floor:
         costs[first], best = 0.0, first
         came_from: dict[State, State] = {}
         queue, done = [(0.0, first)], set[State]()
-        while queue and len(done) < MOST_STATES * (8 if self._has_bays else 1):
+        while queue and len(done) < MOST_STATES * (3 if self._has_bays else 1):
             if (state := heapq.heappop(queue)[1]) in done:
                 continue
             done.add(state)
