@@ -31,16 +31,16 @@ from trigpoint.planning.exploration.steep_looks import (
     unscanned_ground,
     way_out,
 )
-from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
-from trigpoint.planning.formation.leapfrog import Formation, Hop
-from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
-from trigpoint.planning.formation.return_to_start import regroup
-from trigpoint.planning.formation.stepping_aside import (
+from trigpoint.planning.exploration.stepping_aside import (
     hidden_by,
     is_near_enough,
     step_aside,
     with_clear_view,
 )
+from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
+from trigpoint.planning.formation.leapfrog import Formation, Hop
+from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
+from trigpoint.planning.formation.return_to_start import regroup
 from trigpoint.planning.geometry import Point, cut_path
 from trigpoint.planning.mapping.ground_model import NEAREST_LOOK
 from trigpoint.planning.mapping.heard_surfaces import Segment, points_on

@@ -198,8 +198,8 @@ class LimitMonitor:
             progress = replace(progress, agenda=agenda)
             if len({child for child, _ in moves}) < home.count(False):  # The parent is in the way.
                 formation, avoided = progress.formation, progress.unusable_places
-                if hops := self._planner.hops_to_park(formation, starts.children, avoided):
-                    progress = changes.planned(progress, hops)
+                if detour := self._planner.hops_to_park(formation, starts.children, avoided):
+                    progress = changes.planned(progress, detour)
         else:
             goal = parking_place(site, starts.parent)
             # Home is worth another try, even if it has failed a robot before.

@@ -220,7 +220,7 @@ class _Floor:
         choices = []
         for child, own in enumerate(departure.formation.children):
             sides = (before[1 + child], after[1 + child]) == self._sides[[here, there]].T
-            places = self._places[usable & sides.all(axis=1)]
+            places = self._places[usable & np.all(sides, axis=1)]
             stays = places[(places == own).all(axis=1)]
             choices.append(np.concatenate([stays, places[spread_out(places, SAMPLES)]]))
         to_beat = np.zeros((len(self._stations), SIDES, SIDES))

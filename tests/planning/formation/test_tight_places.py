@@ -8,12 +8,12 @@ import pytest
 
 from tests.surveying import RULES, floor_plan, outline_at, points_along, wall_distances
 from trigpoint.planning.explanation import explain
+from trigpoint.planning.exploration.stepping_aside import step_aside
 from trigpoint.planning.formation import leapfrog_search
 from trigpoint.planning.formation.leapfrog import Formation
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, search_hops
 from trigpoint.planning.formation.retreat import extended, retrace
 from trigpoint.planning.formation.return_to_start import can_park
-from trigpoint.planning.formation.stepping_aside import step_aside
 from trigpoint.planning.mapping.narrow_passages import still_passable
 from trigpoint.planning.planner import Planner
 from trigpoint.planning.strategies.interface import load_strategy

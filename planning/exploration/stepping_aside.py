@@ -148,7 +148,7 @@ def _steps(
         for point in points:
             if point != start:
                 places = places[np.linalg.norm(places - point, axis=1) > apart]
-    return places
+    return np.asarray(places)
 
 
 def _parent_steps(site: OccupancyMap, start: Formation, avoided: Sequence[Point]) -> Iterator[Hop]:
