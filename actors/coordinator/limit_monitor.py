@@ -85,7 +85,9 @@ class LimitMonitor:
             return self._finish(state, after)
         # The forecast must count this task too: a round of sightings can outlast its margin.
         took = self._clock() - began
-        state = replace(state, survey=after, spent=state.spent + took, worked=state.worked + took)
+        state = replace(state, survey=after, spent=state.spent + took)
+        if not (before.agenda and before.agenda[0].do == "wait"):  # That is a delay, and no pace.
+            state = replace(state, worked=state.worked + took)
         if state.verdict or after.agenda == before.agenda:
             return state
         if not before.agenda:
