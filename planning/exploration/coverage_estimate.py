@@ -41,6 +41,7 @@ THIN_SHARE = 0.5  # of the walls seen among rooms, that are known to have floor 
 TELLING_WALL = 170.0  # [m] of wall that must be seen before that share says anything
 THIN_POWER = 4
 HOLLOW_BLOCK = 0.15  # the chance that what looks like a block is a room
+HIDDEN_IN_VIEW = 0.05  # of overlooked ground, that lies in a hollow or behind something low
 UNCERTAINTY = 2.0  # the factor by which the estimate may fall short
 
 BY_BOUNDARY = "the unseen space inside the boundary"
@@ -54,11 +55,13 @@ class UnseenFloor:
     """The estimate, in m². `behind` is a layer of the map: what lies behind each frontier cell.
 
     `drivable` is the part that a robot might get to, and `most_drivable` is its upper end.
+    `overlooked` is uneven ground that is in the cloud, but was too far off for the map.
     """
 
     behind: Floats
     drivable: float
     most_drivable: float
+    overlooked: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,8 @@ def estimate_floor(site: OccupancyMap, parent: Point) -> FloorEstimate:
     """Ground that is on the map, but in no scan, counts as unseen."""
     unseen = estimate_unseen_floor(site, parent)
     unscanned_m2 = int(np.count_nonzero(unscanned_ground(site, parent))) * site.cell**2
-    seen, left = site.open_area - unscanned_m2, float(unseen.behind.sum()) + unscanned_m2
+    seen = site.open_area + unseen.overlooked - unscanned_m2
+    left = float(unseen.behind.sum()) + unscanned_m2
     return FloorEstimate(
         round(seen, 2),
         round(left, 2),
@@ -107,12 +111,18 @@ def estimate_unseen_floor(site: OccupancyMap, parent: Point) -> UnseenFloor:
     nearness = np.exp(-steps[counted] * site.cell / NEAR_DEPTH) * space.roomy.ravel()[owners]
     chances += (MOST_FLOOR - chances) * nearness
     chances[predict_blocks(space.walls, space.floor, site.cell)[counted]] *= HOLLOW_BLOCK
+    most, overlooked = np.minimum(UNCERTAINTY * chances, 1), 0.0
+    if site.ground:  # A scan reaches much farther than the ground that it proves sound.
+        in_view = np.pad(site.ground.in_view, space.rim)[counted]
+        overlooked = float(np.count_nonzero(in_view) * site.cell**2 * (1 - HIDDEN_IN_VIEW))
+        chances[in_view] *= HIDDEN_IN_VIEW
     behind = np.bincount(owners, areas * chances, counted.size).reshape(counted.shape)
     (height, width), rim = site.edge.shape, space.rim
     return UnseenFloor(
         behind[rim : rim + height, rim : rim + width].astype(np.float64),
         float((areas * chances)[is_drivable].sum()),
-        float((areas * np.minimum(UNCERTAINTY * chances, 1))[is_drivable].sum()),
+        float((areas * most)[is_drivable].sum()),
+        overlooked,
     )
 
 

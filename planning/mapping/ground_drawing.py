@@ -46,6 +46,8 @@ class GroundDrawing:
         station, scanner_height = outline.station, site.rules.rig.scanner_height
         if not is_look:
             ground.count_as_scanned(self._patch, window, station.z)
+            if self._patch.view is not None:
+                site.mark_inside(ground.in_view, replace(outline, reach=self._patch.view))
         inside = np.zeros_like(seen)
         site.mark_inside(inside, outline)
         ground.is_bounded[site.index_of(outline.ends(-2 * site.cell)[outline.solid])] = True

@@ -43,6 +43,7 @@ _LAYERS: dict[str, tuple[Any, float]] = {
     "leads_on": (np.bool_, False),
     "is_bounded": (np.bool_, False),
     "is_level": (np.bool_, True),
+    "in_view": (np.bool_, False),
 }
 
 
@@ -59,6 +60,7 @@ class GroundModel:
     - `leads_on`: where sound ground runs on, over or under the ground of other cells.
     - `is_bounded`: the last sound ground before a hazard, as seen from this side of it.
     - `is_level`: whether the total station could level itself there.
+    - `in_view`: what a scan has overlooked, though perhaps from too far to prove the ground.
     - `look_range`: how near a scan must be to settle an unseen cell that farther ones left open.
     """
 
@@ -76,6 +78,7 @@ class GroundModel:
     leads_on: Mask
     is_bounded: Mask
     is_level: Mask
+    in_view: Mask
 
     def __init__(self, rules: SurveyRules, limits: GroundLimits) -> None:
         self._rules, self.limits = rules, limits

@@ -39,11 +39,13 @@ class GroundPatch:
 
     `millimetres[layer, y, x]` counts from the station's ground: the LOWEST and HIGHEST sound ground
     in the cell, and the span of free air over it, from AIR_LOW to AIR_HIGH. Any may be UNKNOWN.
+    `view` is how far the scan saw in each direction of its outline, past the sound ground.
     """
 
     corner: tuple[int, int]
     millimetres: NDArray[np.int16]
     beam_step: float
+    view: NDArray[np.float32] | None = None
 
 
 def scan_ground(
@@ -106,7 +108,10 @@ def scan_ground(
     starts = eye_plan / rules.cell - complex(*corner)
     strides = np.asarray(ways * profile.BIN / rules.cell, np.complex128)
     _rasterise(starts, strides, bases, ground, air_low, air_high, millimetres)
-    patch = GroundPatch((int(corner[0]), int(corner[1])), millimetres, _step_of(elevations))
+    # The beam that runs along with the ground under the robot meets what ends the view.
+    along = np.abs(climb / across - (gradient.conjugate() * ways).real[:, None]).argmin(axis=1)
+    view = np.fmin(levels[np.arange(SLICES), along], rules.scan_range).astype(np.float32)
+    patch = GroundPatch((int(corner[0]), int(corner[1])), millimetres, _step_of(elevations), view)
     return ends, hazards, summary[:, profile.ECHOES], patch
 
 

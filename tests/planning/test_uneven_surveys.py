@@ -1,15 +1,17 @@
 """When a survey of uneven ground may say that it is complete."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tests.mesh_scans import MeshSurvey, block, floor_round, sides
+from tests.mesh_scans import GROUND_RULES, MeshSurvey, block, floor_round, sides
 from tests.uneven import slab
 from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.unseen_areas import find_unseen_areas
 from trigpoint.planning.formation.leapfrog import Formation
+from trigpoint.planning.survey_limits import SurveyLimits
 
 START = Formation((0.0, 0.0), ((-1.8, 1.5), (-1.8, -1.5)))
 RISE = math.tan(math.radians(11))
@@ -37,6 +39,16 @@ def test_ground_that_only_a_look_has_shown_is_reported_as_missing_from_the_cloud
     assert "not in the cloud" in largest.reason
     assert largest.centre[0] > 7
     assert largest.area_m2 > 5
+
+
+def test_ground_in_plain_view_beyond_the_map_is_not_reported_as_unseen():
+    """Of two halls, the scan overlooks the first and maps a part of it."""
+    boundary = (-3.2, -3.2), (28.2, -3.2), (28.2, 3.2), (-3.2, 3.2)
+    halls = [slab(-3, -3, 28, 3, 0), *sides(-3, -3, 28, 3, 0, 3), *block(18, -3, 18.2, 2, 0, 3)]
+    survey = MeshSurvey(halls, rules=replace(GROUND_RULES, brief=SurveyLimits(boundary))).scan()
+    assert survey.site.open_area < 80
+    left = find_unseen_areas(survey.site, START.parent, (), "time_budget")
+    assert 58 / 2 < sum(area.area_m2 for area in left) < 58 * 1.3
 
 
 def test_a_room_with_a_shaft_is_complete_without_harm():
