@@ -123,7 +123,7 @@ def is_near(run: Run) -> bool:
 def main() -> None:
     parser = common.make_parser(__doc__)
     parser.add_argument("--only", nargs="+", default=[""], help="sites whose names begin so")
-    parser.add_argument("--seed", type=int, default=1, help="of the noise and the drawn sites")
+    parser.add_argument("--seed", type=int, default=2, help="of the noise and the drawn sites")
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         cases = reference_cases() + drawn_cases(Path(folder), flags.seed)
