@@ -25,7 +25,7 @@ from trigpoint.planning.localization.accuracy import (
 from trigpoint.planning.localization.cooperative_positioning import Fix
 from trigpoint.planning.localization.georeference import Georeference, fit_georeference
 from trigpoint.planning.localization.marginals import Singular
-from trigpoint.planning.localization.match_residuals import match_residuals, rejection_warnings
+from trigpoint.planning.localization.match_residuals import match_residuals, match_warnings
 from trigpoint.planning.localization.network_adjustment import Network, Suspect, adjust
 from trigpoint.planning.localization.sighting_model import prism_lean
 from trigpoint.planning.mapping.beams import Floats, Station
@@ -145,7 +145,7 @@ def write_products(
     residuals = match_residuals(
         matches, network.residuals, {s.number: s.pose.point for s in stations}
     )
-    warnings += [*rejection_warnings(residuals), *control_warnings]
+    warnings += [*match_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
     adjustment = replace(adjustment, glass=joined_segments(panes))
     return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)

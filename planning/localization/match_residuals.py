@@ -15,6 +15,7 @@ from trigpoint.planning.readings import ARC_SECOND
 SHORTEST_LOOP = 20.0  # [m] from station to station
 DETOUR = 3.0  # times the distance between its ends, that a loop is long
 MOST_NAMED = 6
+USUAL_MISFIT, ENOUGH = 2.5, 12  # the most that the median of so many should be. Chance gives 1.5.
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def _sizes(match: Match, difference: Floats) -> tuple[float, float]:
     return round(1000 * math.hypot(*shift), 2), round(abs(turn) / ARC_SECOND, 1)
 
 
-def rejection_warnings(matches: Sequence[MatchResidual]) -> list[str]:
+def match_warnings(matches: Sequence[MatchResidual]) -> list[str]:
     rejected = [match for match in matches if match.rejected]
     warnings = [
         f"The match of station {match.scans[1] + 1} to station {match.scans[0] + 1} contradicts "
@@ -84,5 +85,11 @@ def rejection_warnings(matches: Sequence[MatchResidual]) -> list[str]:
         warnings.append(
             f"In all, {len(rejected)} of {len(matches)} matches were rejected. If nothing moved, "
             "check the mounting of the scanner and of the total station."
+        )
+    misfits = [match.misfit for match in matches if not match.rejected]
+    if len(misfits) >= ENOUGH and np.median(misfits) > USUAL_MISFIT:
+        warnings.append(
+            "The matches between scans disagree more than their surfaces explain, so the ellipses "
+            "are too small. Check the scanner's mounting, and the angles of its stage."
         )
     return warnings

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from threadpoolctl import ThreadpoolController
 
 from trigpoint.planning.localization.marginals import stacked_rows
 from trigpoint.planning.localization.scan_matching import (
@@ -74,6 +75,7 @@ class PoseGraph:
 
     def __init__(self, rules: SurveyRules) -> None:
         self._rules = rules
+        self._threads = ThreadpoolController()  # On one, sums keep their order, and so replay.
         self._rows: dict[int, int] = {}
         self._scans: list[tuple[int, Registration]] = []
         self._seen_by: dict[int, list[int]] = {}
@@ -105,7 +107,14 @@ class PoseGraph:
         """
         if not self._scans:
             return Registration(place, setup, covariance[:2, :2].tolist(), None, patches)
-        traverse, beam = self._traverse(number, place, covariance), self._scans[-1][1].beam
+        traverse = self._traverse(number, place, covariance)
+        with self._threads.limit(limits=1):
+            return self._matched(number, setup, place, traverse, patches)
+
+    def _matched(
+        self, number: int, setup: int, place: Floats, traverse: Traverse, patches: SurfacePatches
+    ) -> Registration:
+        beam = self._scans[-1][1].beam
         overlaps = self._overlaps(patches, place, setup)
         rows = [*overlaps, len(self._scans) - 1]
         means, joint = self._with_station(rows, traverse)
@@ -162,7 +171,8 @@ class PoseGraph:
             self._ends = np.vstack([self._ends, [(before, row) for before in earlier]])
             self._offsets = np.vstack([self._offsets, offsets])
             self._weights = np.concatenate([self._weights, roots])
-            self._solve()
+            with self._threads.limit(limits=1):
+                self._solve()
         if self.shifts()[:-1].max(initial=0) > REDRAW_SHIFT:
             self.drawn[:-1], self.is_stale = self.places[:-1], True
 

@@ -12,7 +12,7 @@ from trigpoint.maps.meshes.mesh import join_meshes
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.localization.cooperative_positioning import Belief, anchored_at
 from trigpoint.planning.localization.drift_clearance import has_room, is_within_margin
-from trigpoint.planning.localization.match_residuals import match_residuals, rejection_warnings
+from trigpoint.planning.localization.match_residuals import match_residuals, match_warnings
 from trigpoint.planning.localization.network_adjustment import adjust
 from trigpoint.planning.localization.pose_graph import PoseGraph
 from trigpoint.planning.localization.scan_matching import (
@@ -92,9 +92,14 @@ def test_a_match_that_contradicts_the_sightings_is_rejected_and_reported():
     assert scan.place == pytest.approx(THERE, abs=1e-9)
     (residual,) = found = match_residuals(scan.matches, {}, {0: HERE[:2], 1: THERE[:2]})
     assert residual.rejected and residual.misclosure_mm == pytest.approx(40, abs=1)
-    assert (
-        "station 2 to station 1 contradicts the sightings by 40 mm" in rejection_warnings(found)[0]
-    )
+    assert "station 2 to station 1 contradicts the sightings by 40 mm" in match_warnings(found)[0]
+
+
+def test_matches_that_all_fit_badly_are_a_warning_that_the_ellipses_are_too_small():
+    (match,) = second_scan(ROOM, ROOM, 0, SURE).matches
+    for misfit, count in (1.5, 0), (3.0, 1):
+        found = match_residuals([replace(match, misfit=misfit)] * 20, {}, {})
+        assert sum("too small" in warning for warning in match_warnings(found)) == count
 
 
 def test_a_closed_loop_shares_out_its_misclosure_and_has_the_map_drawn_again():
