@@ -118,7 +118,7 @@ def test_a_closed_loop_shares_out_its_misclosure_and_has_the_map_drawn_again():
 
 @pytest.mark.parametrize("has_walls", [True, False])
 def test_on_a_slope_a_match_gives_height_too_and_a_floor_says_nothing_in_plan(has_walls):
-    rise = 0.6 * has_walls
+    rise = 0.1 * has_walls  # for each metre: nearly all that the total station can level
     parts = [slab(-6, -6, 6, 6, 0, rise), *block(4, 4, 4.3, 4.3, -1, 2)]
     parts += sides(-6, -6, 6, 6, -1, 3) if has_walls else []
     rules, noise = GROUND_RULES, np.random.default_rng(0)
