@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from trigpoint.actors.coordinator.driving import RETRY_SECONDS
 from trigpoint.actors.coordinator.progress import Task
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
@@ -28,6 +29,8 @@ def nominal_seconds(
             places[task.robots[0]] = task.goal
         elif task.do in ("scan", "look", "inspect"):
             seconds += SCAN_SECONDS
+        elif task.do == "wait":
+            seconds += RETRY_SECONDS * task.rounds
         else:
             seconds += SIGHT_SECONDS * task.rounds * len(task.robots)
     return seconds, places

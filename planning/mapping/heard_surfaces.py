@@ -138,7 +138,7 @@ def up_to_neighbours(site: OccupancyMap, segment: Segment) -> Segment:
     A short one's direction is unsure, so in a doorway it is turned to run from jamb to jamb.
     """
     centre, half = complex(*middle(segment)), math.dist(*segment) / 2
-    farthest = half + 2 * site.rules.radius
+    farthest = half + 2 * site.rules.wall_distance + site.cell
     walls = site.wall_points @ (1, 1j) - centre
     walls = walls[np.abs(walls) < farthest]
     along = (complex(*segment[1]) - centre) / half

@@ -85,6 +85,14 @@ def test_a_door_that_stays_shut_on_unseen_floor_is_named(tmp_path):
 
 
 @slow
+def test_no_wait_for_a_door_outlasts_the_time_budget(tmp_path):
+    rules = replace(RULES, brief=SurveyLimits(time_budget=1500, return_to_start=True))
+    fleet = surveyed(tmp_path, ROOMS, rules, doors=[Door(*DOORWAY, [(AFTER_A_SCAN, math.inf)])])
+    assert fleet.result["status"] == "time_budget"
+    assert fleet.result["seconds"] <= 1500
+
+
+@slow
 @pytest.mark.parametrize(("shuts_at", "goes_home"), [(130, False), (600, True)])
 def test_a_door_that_shuts_behind_the_fleet_shuts_it_in(tmp_path, shuts_at, goes_home):
     rules = replace(RULES, brief=SurveyLimits(return_to_start=goes_home))
