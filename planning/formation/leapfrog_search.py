@@ -82,8 +82,6 @@ def search_hops(
         if not isinstance(rest, DeadEnd):
             return hops + rest
         found = replace(rest, hops=[*hops, *rest.hops])
-        if found.remaining < AHEAD:  # The goal was among the stations that have just been tried.
-            break
     return found
 
 
