@@ -8,6 +8,7 @@ import numpy as np
 
 from trigpoint.planning.ending import ONE_LEVEL, Ending
 from trigpoint.planning.explanation import Explanation, explain
+from trigpoint.planning.exploration.coverage_estimate import estimate_coverage
 from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.frontier import (
     GOAL_SIZE,
@@ -40,7 +41,7 @@ from trigpoint.planning.exploration.stepping_aside import (
 from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
-from trigpoint.planning.formation.return_to_start import regroup
+from trigpoint.planning.formation.return_to_start import parking_place, regroup
 from trigpoint.planning.geometry import Point, cut_path
 from trigpoint.planning.mapping.ground_model import NEAREST_LOOK
 from trigpoint.planning.mapping.heard_surfaces import Segment, points_on
@@ -60,6 +61,7 @@ FINE_RAYS = 5760
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
 LEAST_VIEW = 0.5  # [m²]
+NEARLY_DONE = 99.5  # [%] of the drivable floor, at the cautious end of the estimate
 STUCK_AREA = 1.0  # [m²] with more in view of a place that a robot can reach, it is not complete
 STUCK_SHARE = 0.05  # of the mapped floor, if that is less
 
@@ -251,12 +253,14 @@ class Planner:
         """Whether one robot alone could drive over the easy floor to a view of more."""
         site, parent = self.site, formation.parent
         floor, easy = easy_floor(site)
-        if any(floor[site.index_of(place)] for place in gap_viewpoints):
-            return True
         # A door that the fleet came in by may look too narrow now. What is outside still counts.
         live = live_frontier(site, parent, site.stations) & easy
         hidden = behind_children(site, parent, formation.children) & easy
-        looks = [(live, goal) for goal in self._strategy.plan(parent).goals]
+        looks = []
+        if not self._is_nearly_done(formation):
+            if any(floor[site.index_of(place)] for place in gap_viewpoints):
+                return True
+            looks = [(live, goal) for goal in self._strategy.plan(parent).goals]
         if (outside := live & ~live_frontier(site, parent)).any():
             targets = one_per_block(centres_of(outside), GOAL_SIZE / site.cell)
             cells = viewpoints(site, site.gap * site.cell >= self.rules.wall_distance, targets)
@@ -264,6 +268,13 @@ class Planner:
         looks += [(hidden, child) for child in formation.children]
         least = min(STUCK_AREA, STUCK_SHARE * site.open_area)
         return any(look_from(site, *look, CLOSE_LOOK)[0].sum() > least for look in looks)
+
+    def _is_nearly_done(self, formation: Formation) -> bool:
+        """Whether the fleet is free to move, and hardly any floor is left that it cannot see."""
+        if estimate_coverage(self.site, formation.parent) < NEARLY_DONE:
+            return False
+        home = parking_place(self.site, self._start)
+        return math.dist(formation.parent, home) < GOAL_SIZE or bool(self.hops_to(formation, home))
 
     def explain(self, hops: Sequence[Hop]) -> Explanation | None:
         """Why `plan` has just returned these hops, if the strategy chose them."""
