@@ -254,7 +254,8 @@ def without_blockages_at(progress: SurveyProgress, place: Point) -> SurveyProgre
 
 def given_up_at(progress: SurveyProgress, barrier: ShutWay) -> SurveyProgress | Ending:
     """The place is saved first, for the results. The next step then ends the survey."""
-    if progress.hindrances.barrier != barrier.place:
+    saved = progress.hindrances.barrier  # No two sweeps place it quite alike.
+    if saved is None or math.dist(saved, barrier.place) > SAME_BARRIER:
         return hindered(progress, barrier=barrier.place)
     return Ending(SHUT_IN if barrier.shuts_in else SHUT_OUT)
 

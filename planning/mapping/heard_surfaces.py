@@ -142,7 +142,8 @@ def up_to_neighbours(site: OccupancyMap, segment: Segment) -> Segment:
     walls = site.wall_points @ (1, 1j) - centre
     walls = walls[np.abs(walls) < farthest]
     along = (complex(*segment[1]) - centre) / half
-    if not is_flat(segment):
+    is_by_glass = (np.abs(site.glass_points @ (1, 1j) - centre) < farthest).any()
+    if not (is_flat(segment) or is_by_glass):
         sides = [walls[np.abs(np.angle(walls / way)) < MOST_ASKEW] for way in (-along, along)]
         if all(map(len, sides)):
             start, end = (complex(side[np.abs(side).argmin()]) for side in sides)

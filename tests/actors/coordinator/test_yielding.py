@@ -8,9 +8,14 @@ import pytest
 
 from tests.judging import read_result, trigpoint
 from tests.surveying import RULES, STARTS, Fleet, floor_plan, points_along
+from trigpoint.actors.coordinator.driving import RETRY_SECONDS
+from trigpoint.actors.coordinator.progress import begin
+from trigpoint.actors.coordinator.yielding import cut_off_at
 from trigpoint.jobs.survey.simulation import SimulatedSurvey, run_in_virtual_time
 from trigpoint.maps.occupancy.grid import OCCUPIED
 from trigpoint.maps.occupancy.read import read_map
+from trigpoint.planning.ending import Ending
+from trigpoint.planning.geometry import Pose
 from trigpoint.planning.survey_limits import SurveyLimits
 from trigpoint.sim.survey.scenario import Door, Pane, Scenario
 
@@ -76,6 +81,15 @@ def test_a_door_that_opens_again_is_waited_for(tmp_path):
     fleet = surveyed(tmp_path, ROOMS, doors=[Door(*DOORWAY, [(AFTER_A_SCAN, 900)])])
     fleet.assert_surveyed()
     assert fleet.result["mapped_glass"] == []
+
+
+def test_a_parent_with_no_fix_gives_up_though_each_sweep_places_the_door_anew():
+    progress, waited = begin(Pose(), [(2, 0), (0, 2)], RULES), 0
+    for sweep in range(6):
+        progress = cut_off_at(replace(progress, agenda=()), (1 + sweep / 1000, 0))
+        waited += sum(task.rounds for task in progress.agenda) * RETRY_SECONDS
+    assert 15 * 60 < waited < 20 * 60
+    assert cut_off_at(progress, (1.01, 0)) == Ending("shut_in")
 
 
 def test_a_door_that_stays_shut_on_unseen_floor_is_named(tmp_path):
