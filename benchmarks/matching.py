@@ -18,8 +18,8 @@ from trigpoint.jobs.survey.simulation import SimulatedSurvey, run_in_virtual_tim
 from trigpoint.maps.occupancy.grid import FREE, OCCUPIED, Grid
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.localization.pose_graph import PoseGraph
-from trigpoint.planning.localization.surface_patches import surface_patches
 from trigpoint.planning.mapping.beams import SLICES, STEP, Station
+from trigpoint.planning.mapping.surface_patches import surface_patches
 from trigpoint.planning.planner import Planner
 from trigpoint.planning.readings import ARC_SECOND, Sweep
 from trigpoint.planning.rules import SurveyRules

@@ -8,12 +8,12 @@ from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, 
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.planning.geometry import Pose, wrap
 from trigpoint.planning.localization.cooperative_positioning import anchored_at
-from trigpoint.planning.localization.drift_clearance import has_room, is_within_margin
 from trigpoint.planning.localization.odometry import fixed_at
 from trigpoint.planning.localization.pose_graph import PoseGraph, Registration
-from trigpoint.planning.localization.surface_patches import surface_patches
 from trigpoint.planning.mapping.beams import Floats, Station
 from trigpoint.planning.mapping.scan_projection import ScanOutline, outline_of
+from trigpoint.planning.mapping.surface_patches import surface_patches
+from trigpoint.planning.paths.drift_clearance import has_room, is_within_margin
 from trigpoint.planning.planner import Planner
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.rules import SurveyRules

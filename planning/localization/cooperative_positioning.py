@@ -131,11 +131,8 @@ def anchored_at(belief: Belief, place: Vector) -> Belief:
     relative[_PARENT] = 0
     for child, (x, y) in enumerate(belief.prisms):
         mean[_child(child)][:2] = new.outward(old.inward((x, y)))
-        relative[_child(child), _PARENT] = [
-            [-1, 0, 0, y - old.y],
-            [0, -1, 0, old.x - x],
-            [0, 0, -1, 0],
-        ]
+        lever = np.array([y - old.y, old.x - x, 0.0])
+        relative[_child(child), _PARENT] = np.column_stack([-np.eye(3), lever])
     return Belief(mean, relative @ belief.covariance @ relative.T)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.localization.scan_matching import Match
-from trigpoint.planning.mapping.beams import Floats
+from trigpoint.planning.localization.sighting_model import Floats
 from trigpoint.planning.readings import ARC_SECOND
 
 SHORTEST_LOOP = 20.0  # [m] from station to station
@@ -52,6 +52,8 @@ def match_residuals(
         (earlier, later), residual = match.scans, residuals.get(match.scans)
         way = along.get(later, 0.0) - along.get(earlier, math.inf)
         is_loop = way >= max(SHORTEST_LOOP, DETOUR * math.hypot(*match.offset[:2]))
+        shift, turn = _sizes(match, match.misclosure)
+        shift_left, turn_left = (None, None) if residual is None else _sizes(match, residual)
         found.append(
             MatchResidual(
                 match.scans,
@@ -59,8 +61,10 @@ def match_residuals(
                 len(match.weights),
                 not match.is_accepted or (match.scans in residuals and residual is None),
                 round(match.misfit, 2),
-                *_sizes(match, match.misclosure),
-                *((None, None) if residual is None else _sizes(match, residual)),
+                shift,
+                turn,
+                shift_left,
+                turn_left,
                 round(way, 1) if is_loop else None,
             )
         )

@@ -19,14 +19,14 @@ from trigpoint.planning.localization.marginals import stacked_rows
 from trigpoint.planning.localization.scan_matching import (
     BeamSpread,
     Match,
+    SurfacePatches,
     align,
     misclosures,
     offsets_between,
 )
-from trigpoint.planning.localization.surface_patches import SurfacePatches
-from trigpoint.planning.mapping.beams import STEP, Floats
+from trigpoint.planning.localization.sighting_model import Floats
 from trigpoint.planning.readings import ARC_SECOND
-from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.rules import BEAM_STEP, SurveyRules
 
 CONTRADICTION = 5.0  # standard deviations between a match and the network, beyond which it goes
 MOST_MATCHES, MOST_CANDIDATES = 4, 10  # for each scan
@@ -35,7 +35,7 @@ FEWEST_CELLS = 4  # that two scans must share to be matched
 SCANS_IN_A_CELL = 8  # the first half and the latest half, so that a busy place costs no more
 LEVER = 5.0  # [m] at which an error of heading is weighed as one of place
 REDRAW_SHIFT = 0.02  # [m] of any scan's walls: the map's share of the tracking margin
-BEST_BEAM_SIGMA = STEP / 100
+BEST_BEAM_SIGMA = BEAM_STEP / 100
 SAME_PLACE = np.diag([1e-5, 1e-5, 1e-5, 0.1 * ARC_SECOND]) ** 2
 LOST_TRAVERSE = np.diag([0.01, 0.01, 0.01, 120 * ARC_SECOND]) ** 2  # where a scan is missing
 
@@ -141,8 +141,10 @@ class PoseGraph:
                 joint = joint - gain @ spread @ gain.T
                 beam = BeamSpread(found.beam.angle, max(found.beam.sigma, BEST_BEAM_SIGMA))
             ends = (earlier, number), (other.setup, setup)
-            found_as = found.offset, found.weights, found.pairs
-            matches.append(Match(*ends, *found_as, misclosure, misfit, is_accepted))
+            verdict = misclosure, misfit, is_accepted
+            matches.append(
+                Match(ends[0], ends[1], found.offset, found.weights, found.pairs, *verdict)
+            )
         in_plan = joint[-4:-2, -4:-2].tolist()
         return Registration(means[-1], setup, in_plan, traverse, patches, tuple(matches), beam)
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.planning.geometry import wrap
-from trigpoint.planning.localization.surface_patches import SurfacePatches
-from trigpoint.planning.mapping.beams import STEP, Floats
+from trigpoint.planning.localization.sighting_model import Floats
 from trigpoint.planning.readings import ARC_SECOND, Rig, Tilt
-from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.rules import BEAM_STEP, SurveyRules
 
+UPRIGHT = 0.5  # the most that the normal of a wall points up or down
 FEWEST_PAIRS = 20
 CAPTURE = 0.3  # [m] the farthest that GICP looks for a point's partner
 PAIRED = 0.3  # [m] between the centres of two patches of one surface
@@ -33,6 +33,33 @@ FEWEST_WITNESSES = 4  # patches beyond that, for a direction to count as held
 LEAST_SIGMAS = np.array([8e-5, 8e-5, 3e-4, ARC_SECOND])  # of x, y, z and heading
 
 
+@dataclass(frozen=True, eq=False)
+class SurfacePatches:
+    """In a level frame at the ground under the parent, with x along its heading.
+
+    `normals` face the scanner. `sigmas` are the standard deviations of each centre along its
+    normal [m], and `slants` those of the normal's direction [rad]. On a slope an error of roll
+    turns them all, by `heading_sigma`.
+    """
+
+    centres: NDArray[np.float32]
+    normals: NDArray[np.float32]
+    sigmas: NDArray[np.float32]
+    slants: NDArray[np.float32]
+    heading_sigma: float = 0.0
+
+    @property
+    def is_upright(self) -> NDArray[np.bool_]:
+        return np.asarray(np.abs(self.normals[:, 2]) < UPRIGHT)
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __getitem__(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "SurfacePatches":
+        arrays = self.centres[which], self.normals[which], self.sigmas[which], self.slants[which]
+        return SurfacePatches(*arrays, self.heading_sigma)
+
+
 @dataclass(frozen=True)
 class BeamSpread:
     """A beam has a width, so an echo from a slanting wall comes from its nearer edge [rad].
@@ -40,8 +67,8 @@ class BeamSpread:
     How much nearer depends on the scanner, so the matches estimate it as they go.
     """
 
-    angle: float = STEP / 4
-    sigma: float = STEP / 2
+    angle: float = BEAM_STEP / 4
+    sigma: float = BEAM_STEP / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,8 +252,10 @@ class _PlaneFit:
         covariance += _jackknife(information, jacobian, gaps, weights, cells)
         if not len(held := self._held(pairs, jacobian, weights)):
             return None
-        own = held @ (covariance[:4, :4] + np.diag(LEAST_SIGMAS**2)) @ held.T
-        root = np.linalg.solve(np.linalg.cholesky(own), held)
+        turns = np.array([[-unknowns[1], unknowns[0], 0, 1], [0, 0, 0, 1]])
+        turns *= [[self._earlier.heading_sigma], [self._later.heading_sigma]]
+        own = held @ (covariance[:4, :4] + turns.T @ turns + np.diag(LEAST_SIGMAS**2)) @ held.T
+        root: Floats = np.linalg.solve(np.linalg.cholesky(own), held).astype(float)
         beam = BeamSpread(float(unknowns[4]), math.sqrt(covariance[4, 4]))
         return Alignment(np.array([*unknowns[:3], wrap(unknowns[3])]), root, count, beam)
 

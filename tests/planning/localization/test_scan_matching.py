@@ -11,7 +11,6 @@ from tests.uneven import GROUND_RULES, slab
 from trigpoint.maps.meshes.mesh import join_meshes
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.localization.cooperative_positioning import Belief, anchored_at
-from trigpoint.planning.localization.drift_clearance import has_room, is_within_margin
 from trigpoint.planning.localization.match_residuals import match_residuals, match_warnings
 from trigpoint.planning.localization.network_adjustment import adjust
 from trigpoint.planning.localization.pose_graph import PoseGraph
@@ -22,9 +21,10 @@ from trigpoint.planning.localization.scan_matching import (
     misclosures,
     offsets_between,
 )
-from trigpoint.planning.localization.surface_patches import surface_patches
 from trigpoint.planning.mapping.beams import STEP, Station
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
+from trigpoint.planning.mapping.surface_patches import surface_patches
+from trigpoint.planning.paths.drift_clearance import has_room, is_within_margin
 from trigpoint.planning.readings import ARC_SECOND, Sweep, Tilt
 from trigpoint.sim.survey import scanner
 from trigpoint.sim.survey.mesh_site import MeshSite
@@ -133,7 +133,9 @@ def test_on_a_slope_a_match_gives_height_too_and_a_floor_says_nothing_in_plan(ha
         true = Tilt.on_slope(gradient, heading)
         station = Station(Pose(), 0.0, (), Tilt(true.roll + 2e-4, true.pitch - 2e-4))
         scans.append(surface_patches(Sweep(AZIMUTHS, beams, ranges), station, rules))
-        places.append(np.array([[x, y, z, heading]]))
+        # As in the sightings, a set-up is the foot of the mast by the tilt that was read.
+        mast = (true.rotation(heading) - station.tilt.rotation(heading))[:, 2]
+        places.append(np.array([[*(mast * rules.rig.scanner_height + (x, y, z)), heading]]))
     (offset,), _ = offsets_between(*places)
     found = align(*scans, offset + np.array([0.03, -0.03, 0.02, 0.002]), BeamSpread(), rules)
     error = misclosures(found.offset, offset)

@@ -5,7 +5,6 @@ would sort the echoes by their noise, and move the wall.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from trigpoint.maps.heights import OBSTACLE_HEIGHTS
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.jit import jit
+from trigpoint.planning.localization.scan_matching import SurfacePatches
 from trigpoint.planning.mapping.beams import Floats, Station, mirror_and_axes, on_a_child
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.rules import SurveyRules
@@ -24,34 +24,7 @@ FEWEST_ECHOES = 8
 RANGE_NOISE = 0.007  # [m] an LMS5xx's. More counts as roughness, and lowers a patch's weight.
 ROUGHEST = 0.03  # [m] the standard deviation of a patch's echoes from its plane
 FLATNESS = 2.0  # times its thickness, that a patch must be wide
-UPRIGHT = 0.5  # the most that the normal of a wall points up or down
 MOST_UPRIGHT, MOST_LEVEL = 900, 300
-
-
-@dataclass(frozen=True, eq=False)
-class SurfacePatches:
-    """In a level frame at the ground under the parent, with x along its heading.
-
-    `normals` face the scanner. `sigmas` are the standard deviations of each centre along its
-    normal [m], and `slants` those of the normal's direction [rad].
-    """
-
-    centres: NDArray[np.float32]
-    normals: NDArray[np.float32]
-    sigmas: NDArray[np.float32]
-    slants: NDArray[np.float32]
-
-    @property
-    def is_upright(self) -> NDArray[np.bool_]:
-        return np.asarray(np.abs(self.normals[:, 2]) < UPRIGHT)
-
-    def __len__(self) -> int:
-        return len(self.centres)
-
-    def __getitem__(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "SurfacePatches":
-        return SurfacePatches(
-            self.centres[which], self.normals[which], self.sigmas[which], self.slants[which]
-        )
 
 
 def surface_patches(sweep: Sweep, station: Station, rules: SurveyRules) -> SurfacePatches:
@@ -62,7 +35,7 @@ def surface_patches(sweep: Sweep, station: Station, rules: SurveyRules) -> Surfa
     rows = np.floor((sweep.elevations / math.pi + 0.5) * ROWS).astype(np.int64).clip(0, ROWS - 1)
     lowest = -math.inf if rules.ground else OBSTACLE_HEIGHTS[0]
     fan = np.column_stack([np.cos(sweep.elevations), np.sin(sweep.elevations)])
-    ranges = np.require(sweep.ranges_mm, np.uint32, "CW")
+    ranges = np.require(sweep.ranges_mm, np.uint32, ["C", "W"])
     tiles = _wide_tiles(_moments(ranges, origins, ahead, up.copy(), fan, columns, rows, lowest))
     counts = tiles[:, 0]
     centres = tiles[:, 1:4] / counts[:, None]
@@ -81,6 +54,7 @@ def surface_patches(sweep: Sweep, station: Station, rules: SurveyRules) -> Surfa
         normals.astype(np.float32),
         np.sqrt(variances).astype(np.float32),
         np.sqrt(variances / np.maximum(width, 1e-9)).astype(np.float32),
+        math.hypot(rules.rig.tilt_noise, rules.rig.tilt_bias) * abs(math.sin(station.tilt.pitch)),
     )
     # Echoes along one slice lie in its plane, whatever they struck. That plane is seen edge-on.
     is_flat = (thickness < ROUGHEST**2) & (width > FLATNESS**2 * thickness) & (abs(facing) > 0.08)
