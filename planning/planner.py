@@ -8,23 +8,25 @@ import numpy as np
 
 from trigpoint.planning.ending import ONE_LEVEL, Ending
 from trigpoint.planning.explanation import Explanation, explain
+from trigpoint.planning.exploration.closer_looks import (
+    CLOSE_LOOK,
+    MOST_LOOKS_TRIED,
+    gap_viewpoints,
+    seam_viewpoints,
+    unscanned_viewpoints,
+)
+from trigpoint.planning.exploration.completion import has_more
 from trigpoint.planning.exploration.coverage_estimate import estimate_coverage
-from trigpoint.planning.exploration.easy_floor import easy_floor
 from trigpoint.planning.exploration.frontier import (
     GOAL_SIZE,
     MOST_MISSES,
-    behind_children,
     count_misses,
     expected_cells,
     live_frontier,
     look_from,
-    one_per_block,
-    viewpoints,
 )
 from trigpoint.planning.exploration.islands import ISLAND_REACH, set_aside_islands
-from trigpoint.planning.exploration.levels import unsettled_seams
-from trigpoint.planning.exploration.next_best_view import NextBestViews
-from trigpoint.planning.exploration.openings import is_new_station, unmeasured_ways
+from trigpoint.planning.exploration.openings import is_new_station
 from trigpoint.planning.exploration.second_looks import SecondLook, rescan, second_looks
 from trigpoint.planning.exploration.steep_looks import (
     set_ups_for,
@@ -45,25 +47,21 @@ from trigpoint.planning.formation.return_to_start import parking_place, regroup
 from trigpoint.planning.geometry import Point, cut_path
 from trigpoint.planning.mapping.ground_model import NEAREST_LOOK
 from trigpoint.planning.mapping.heard_surfaces import Segment, points_on
-from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
+from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import ScanOutline
-from trigpoint.planning.paths.routes import find_route, travel_costs
-from trigpoint.planning.point_sets import Places, distances_to_path
+from trigpoint.planning.paths.routes import find_route
+from trigpoint.planning.point_sets import distances_to_path
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.strategies.interface import load_strategy
 
-CLOSE_LOOK = 3.0  # [m] a frontier that stays unseen from this near is unlikely ever to be seen
 NEARLY_THERE = 5.0  # [m] a search that ends this near its goal failed because of the goal
 NEARER = 0.7  # of the distance from which uneven ground stayed unseen, to try from next
-MOST_LOOKS_TRIED = 12
 SHORT_TRIP = 2  # hops, which take no longer than a scan
 FINE_RAYS = 5760
 SEARCHES_PER_BOTTLENECK = 3
 MOST_SEARCHES = 80  # in one step, so that a fleet that is stuck finds that out in bounded time
 LEAST_VIEW = 0.5  # [m²]
 NEARLY_DONE = 99.5  # [%] of the drivable floor, at the cautious end of the estimate
-STUCK_AREA = 1.0  # [m²] with more in view of a place that a robot can reach, it is not complete
-STUCK_SHARE = 0.05  # of the mapped floor, if that is less
 
 
 class Planner:
@@ -144,11 +142,11 @@ class Planner:
             self._goal = hops[-1].to.parent
             hops = self._with_rounds(formation, self._strategy.schedule_scans(hops))
             return with_clear_view(self.site, hops, avoided)
-        self._goal, closer_looks = None, self._gap_viewpoints(formation.parent)
+        self._goal, closer_looks = None, gap_viewpoints(self.site, formation.parent)
         unscanned = unscanned_ground(self.site, formation.parent)
         for place in [
             *closer_looks[:MOST_SEARCHES],
-            *self._unscanned_viewpoints(unscanned, formation.parent),
+            *unscanned_viewpoints(self.site, unscanned, formation.parent, self._set_ups),
         ]:
             if hops := self.hops_to(formation, place, avoided):
                 return [*hops[:-1], replace(hops[-1], scan=True)]
@@ -186,7 +184,7 @@ class Planner:
     def _hops_to_a_seam(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
         """For a scan that tells a high ledge from the way on to another level."""
         site = self.site
-        for place in self._seam_viewpoints(formation.parent):
+        for place in seam_viewpoints(site, formation.parent):
             if not site.set_up_cells[site.index_of(place)]:
                 hops = self._hops_to_look(formation, place, avoided)
             elif hops := self.hops_to(formation, place, avoided):
@@ -194,38 +192,6 @@ class Planner:
             if hops:
                 return hops
         return None
-
-    def _seam_viewpoints(self, parent: Point) -> list[Point]:
-        """The nearest few, level or not."""
-        site = self.site
-        if not (seams := unsettled_seams(site, parent)).any():
-            return []
-        targets = one_per_block(centres_of(seams), 1 / site.cell)
-        reachable = np.isfinite(travel_costs(site, parent))
-        places = self._untried_viewpoints(targets, reachable, self.site.stations, NEAREST_LOOK)
-        return sorted(places, key=lambda place: math.dist(place, parent))[:MOST_LOOKS_TRIED]
-
-    def _unscanned_viewpoints(self, unscanned: Mask, parent: Point) -> list[Point]:
-        """Level places, those with the most of that ground round them first."""
-        if not unscanned.any():
-            return []
-        site, cells = self.site, centres_of(unscanned)
-        level = np.isfinite(travel_costs(site, parent)) & site.set_up_cells
-        targets, aims = one_per_block(cells, 1 / site.cell), site.to_metres(cells)
-        places = self._untried_viewpoints(targets, level, self._set_ups, NEAREST_LOOK)
-        near = {p: int((np.linalg.norm(aims - p, axis=1) < CLOSE_LOOK).sum()) for p in places}
-        return sorted(places, key=lambda place: -near[place])[: 2 * MOST_LOOKS_TRIED]
-
-    def _untried_viewpoints(
-        self, targets: Places, allowed: Mask, tried: Sequence[Point], apart: float
-    ) -> list[Point]:
-        """Allowed places with a view of some cells, over `apart` metres from each one tried."""
-        cells = viewpoints(self.site, allowed, targets)
-        return [
-            place
-            for place in dict.fromkeys(map(self.site.point_at, cells[~np.isnan(cells[:, 0])]))
-            if all(math.dist(place, station) > apart for station in tried)
-        ]
 
     def _hops_to_look(
         self, formation: Formation, look: Point, avoided: Sequence[Point]
@@ -243,31 +209,11 @@ class Planner:
                 return [*hops[:-1], replace(hops[-1], look=look)]
         return None
 
-    def _gap_viewpoints(self, parent: Point) -> list[Point]:
-        """Places from which to measure a gap, or to scan the room behind it, the nearest first."""
-        site = self.site
-        places = [*unmeasured_ways(site, parent), *NextBestViews(site).unused_mouths(parent)]
-        return sorted(dict.fromkeys(places), key=lambda place: math.dist(place, parent))
-
-    def _has_more(self, formation: Formation, gap_viewpoints: list[Point]) -> bool:
-        """Whether one robot alone could drive over the easy floor to a view of more."""
-        site, parent = self.site, formation.parent
-        floor, easy = easy_floor(site)
-        # A door that the fleet came in by may look too narrow now. What is outside still counts.
-        live = live_frontier(site, parent, site.stations) & easy
-        hidden = behind_children(site, parent, formation.children) & easy
-        looks = []
-        if not self._is_nearly_done(formation):
-            if any(floor[site.index_of(place)] for place in gap_viewpoints):
-                return True
-            looks = [(live, goal) for goal in self._strategy.plan(parent).goals]
-        if (outside := live & ~live_frontier(site, parent)).any():
-            targets = one_per_block(centres_of(outside), GOAL_SIZE / site.cell)
-            cells = viewpoints(site, site.gap * site.cell >= self.rules.wall_distance, targets)
-            looks += [(outside, site.point_at(cell)) for cell in cells[~np.isnan(cells[:, 0])]]
-        looks += [(hidden, child) for child in formation.children]
-        least = min(STUCK_AREA, STUCK_SHARE * site.open_area)
-        return any(look_from(site, *look, CLOSE_LOOK)[0].sum() > least for look in looks)
+    def _has_more(self, formation: Formation, gaps: list[Point]) -> bool:
+        goals = self._strategy.plan(formation.parent).goals
+        if not has_more(self.site, formation, goals, gaps):
+            return False
+        return has_more(self.site, formation, (), ()) or not self._is_nearly_done(formation)
 
     def _is_nearly_done(self, formation: Formation) -> bool:
         """Whether the fleet is free to move, and hardly any floor is left that it cannot see."""

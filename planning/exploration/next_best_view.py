@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from trigpoint.planning.exploration.easy_floor import easy_floor
@@ -39,8 +40,9 @@ LATTICE, VIEWPOINTS = 1 / 14, 1 / 30  # of the scale: spacings in the open, and 
 PREDICTION_REACH = 1.5  # scanner's ranges
 RAYS = 180
 STRIDE = 2.9  # [cells] through unseen space, which is less than a predicted wall is thick
-LEAST_SHARE = 0.0005  # of the floor so far, that a scan must add where a robot fits
-LEAST_GAIN = (0.02, 0.4)  # [m²] the limits of that
+LEAST_SHARE = 0.0005  # of the floor so far, that a scan must add among furniture
+LEAST_GAIN = (0.02, 0.4)  # [m²] the limits of that. A bare floor has the lower.
+FURNITURE_CELLS = 20  # of legs and posts
 MOST_IN_SHADOW = 0.01  # of the easy floor. The map draws thin shadows several times too wide.
 LEAST_GROUND_GAIN = 0.25  # [m²] on uneven ground, where most that is unproven has been seen
 LEAST_LOOK = 2.0  # [m²] that a scan may show through gaps, were there no more walls
@@ -77,7 +79,7 @@ class NextBestViews:
     def __init__(self, site: OccupancyMap) -> None:
         self._site = site
         self.block = site.view_range / BLOCKS
-        self.scale = SCALES[1]
+        self.scale, self._is_bare = SCALES[1], True
         self.views = Views(np.empty((0, 2)), np.empty((0, *[2 * BLOCKS + 1] * 2), np.float32))
         self._walls = np.empty((0, 4))
         self.frontier = np.zeros_like(site.edge)
@@ -106,12 +108,9 @@ class NextBestViews:
         fresh, drivable, possible = self._weigh(
             np.concatenate([stale, self._candidates(window, barred, beyond)])
         )
-        least = (
-            LEAST_GROUND_GAIN if site.ground else np.clip(LEAST_SHARE * site.open_area, *LEAST_GAIN)
+        worthwhile = (drivable >= _least_gain(site, self._is_bare, is_last)) | (
+            possible >= LEAST_LOOK
         )
-        if is_last and not site.ground and _share_in_shadow(site) > MOST_IN_SHADOW:
-            least = max(least / 4, LEAST_GAIN[0])
-        worthwhile = (drivable >= least) | (possible >= LEAST_LOOK)
         self.views = self.views[outside >= site.view_range] + fresh[worthwhile]
 
     def unused_mouths(self, parent: Point) -> list[Point]:
@@ -126,7 +125,7 @@ class NextBestViews:
         """Returns the window's floor, with that beyond narrow gaps."""
         site, inner = self._site, self._site.inner
         self._grow()
-        self.scale = site_scale(site)
+        self.scale, self._is_bare = site_scale(site), not _is_furnished(site)
         self._home[window], frontier, _ = frontier_in(site, window, parent, self._home[window])
         is_live = site.edge[window] & (site.misses[window] < MOST_MISSES)
         beyond = floor_through_gaps(site, window, self._home[window])
@@ -147,7 +146,7 @@ class NextBestViews:
         _look(
             site.state, site.gap, site.clearance, self.frontier, self._in_view, self._wall_odds,
             site.relief, site.to_cells(places), offsets, reach, depth, room_to_look(site),
-            site.cell / self.block, areas, sums,
+            self._is_bare, site.cell / self.block, areas, sums,
         )  # fmt: skip
         is_old = ~is_new_station(site, places)
         areas[is_old], sums[is_old] = 0, 0
@@ -194,6 +193,25 @@ class NextBestViews:
         return site.to_metres(np.concatenate([view_cells, lattice + corner, mouths + corner]))
 
 
+def _least_gain(site: OccupancyMap, is_bare: bool, is_last: bool) -> float:
+    """The m² that a scan must add where a robot fits."""
+    if site.ground:
+        return LEAST_GROUND_GAIN
+    if is_bare:
+        return LEAST_GAIN[0]
+    least = min(LEAST_SHARE * site.open_area, LEAST_GAIN[1])
+    if is_last and _share_in_shadow(site) > MOST_IN_SHADOW:
+        least /= 4
+    return max(least, LEAST_GAIN[0])
+
+
+def _is_furnished(site: OccupancyMap) -> bool:
+    """Whether so many thin things stand free that their shadows would take a scan each."""
+    rows, columns = np.nonzero(site.state[3:-3, 3:-3] == WALL)
+    around = sliding_window_view(site.state, (7, 7))[rows, columns]
+    return int(((around == OPEN).mean(axis=(1, 2)) > 0.8).sum()) > FURNITURE_CELLS
+
+
 def _share_in_shadow(site: OccupancyMap) -> float:
     floor = easy_floor(site)[0]
     return int(np.count_nonzero(floor & (site.state == UNSEEN))) / max(int(floor.sum()), 1)
@@ -225,6 +243,7 @@ def _look(
     reach: float,
     depth: float,
     room: float,
+    is_bare: bool,
     blocks_per_cell: float,
     areas: NDArray[np.float32],
     sums: NDArray[np.float64],
@@ -266,7 +285,9 @@ def _look(
                 across = int(offsets[index, 0] + run * dx * blocks_per_cell)
                 down = int(offsets[index, 1] + run * dy * blocks_per_cell)
                 areas[index, down, across] += alive * run * step * stride
-                sums[index, 0] += alive * run * step * stride * (is_drivable and is_roomy)
+                sums[index, 0] += (
+                    alive * run * step * stride * (is_drivable and (is_roomy or is_bare))
+                )
                 sums[index, 1] += unwalled * run * step * stride * is_roomy
                 alive, unwalled = alive * (1 - stride / depth), unwalled * (1 - stride / depth)
                 run, inside = run + stride, inside + stride
