@@ -182,7 +182,8 @@ class Coordinator(JobCoordinator[LimitedProgress]):
 
     async def order(self, robot: str, message: Message[T], seconds: float) -> T:
         self._path = tuple(message.path) if isinstance(message, Go) else ()
-        if isinstance(message, Scan) and self._has_budget and self._goes_home:
+        is_timed = isinstance(message, Scan) and self._has_budget and self._goes_home
+        if is_timed and self._limits.may_cut_sweep(self._state.progress):
             seconds = min(seconds, max(self._seconds_left(), SHORTEST_WAIT))
         return await super().order(robot, message, seconds)
 

@@ -62,6 +62,11 @@ class LimitMonitor:
         limit = budget - min(RESERVE[0] * budget, RESERVE[1])
         return (limit if state.survey.scans else max(limit, FIRST_SCAN_SECONDS)) - state.spent
 
+    def may_cut_sweep(self, state: LimitedProgress) -> bool:
+        """Whether the sweep under way is one that a late fleet can get home without."""
+        agenda = state.survey.agenda
+        return not state.verdict and bool(agenda) and agenda[0].do in ("scan", "look")
+
     async def step(self, state: LimitedProgress) -> LimitedProgress | Ending:
         before, is_late = state.survey, self.seconds_left(state) <= 0
         if (recovered := await self._survey.recovered(before)) is not before:
@@ -75,7 +80,8 @@ class LimitMonitor:
             return homing if isinstance(homing, Ending) else await self._with_par(homing)
         if is_late and not (self._limits.return_to_start and before.scans):
             return Ending(TIME_BUDGET)
-        if is_late and self._survey.is_to_scan(before):
+        # On the way home, a scan is made only where the fleet cannot safely go on without it.
+        if is_late and not state.verdict and self._survey.is_to_scan(before):
             return self._finish(state, Ending(TIME_BUDGET))
         if is_late and before.agenda and before.agenda[0].do == "look":
             return replace(state, survey=changes.retreating(before))

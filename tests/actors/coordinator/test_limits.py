@@ -10,6 +10,7 @@ import pytest
 from tests.judging import read_result, trigpoint
 from tests.surveying import RULES, STARTS, Fleet, floor_plan, points_along
 from trigpoint.actors.common.commands import Command
+from trigpoint.actors.coordinator import registration
 from trigpoint.maps.occupancy.grid import FREE, OCCUPIED
 from trigpoint.maps.occupancy.read import read_map
 from trigpoint.maps.occupancy.write import write_map
@@ -137,6 +138,26 @@ def test_a_scan_that_hangs_is_cut_when_the_budget_ends(tmp_path, going_home):
     assert fleet.run().status == "time_budget"
     assert 380 <= fleet.result["seconds"] <= (550 if going_home else 400)
     assert (farthest_from_home(fleet.result) < 0.2) == going_home
+
+
+def test_a_late_fleet_makes_the_scans_that_drift_calls_for_on_its_way_home(tmp_path, monkeypatch):
+    fleet = Fleet(tmp_path, rules=limited(time_budget=900, return_to_start=True))
+
+    async def script(client):
+        await fleet.command("start")
+        while (await fleet.status()).scans < 2:
+            await asyncio.sleep(0.5)
+        fleet.sim.kill("coordinator")
+        await asyncio.sleep(900)
+        # From now on, a route has room only where the parent has just scanned.
+        monkeypatch.setattr(registration, "is_within_margin", lambda *_: False)
+        monkeypatch.setattr(registration, "has_room", lambda *arguments: arguments[-1])
+        fleet.sim.start("coordinator")
+        return await fleet.finish()
+
+    assert fleet.run(script).status == "time_budget"
+    assert fleet.steps("scan")[-1]["time"] > 900
+    assert (farthest_from_home(fleet.result) < 0.2, fleet.result["collisions"]) == (True, [])
 
 
 def test_time_in_which_the_coordinator_is_down_counts(tmp_path):
