@@ -12,6 +12,7 @@ from tests.judging import read_result, trigpoint
 from tests.surveying import RULES, STARTS, Fleet, floor_plan, two_rooms
 from trigpoint.actors.common.commands import JobStatus
 from trigpoint.actors.common.view import View
+from trigpoint.actors.coordinator import battery_monitor
 from trigpoint.actors.coordinator import progress as changes
 from trigpoint.actors.coordinator.logbook import FileLogbook
 from trigpoint.actors.coordinator.place_check import explained
@@ -22,6 +23,7 @@ from trigpoint.jobs.survey.simulation import SimulatedSurvey
 from trigpoint.maps.occupancy.write import write_map
 from trigpoint.planning.geometry import Pose
 from trigpoint.planning.localization.cooperative_positioning import expected_sighting, first_belief
+from trigpoint.planning.planner import Planner
 from trigpoint.planning.survey_limits import SurveyLimits
 from trigpoint.sim.survey.batteries import Batteries
 
@@ -224,6 +226,35 @@ def test_a_battery_too_small_to_get_any_farther_ends_the_survey_at_home(tmp_path
     assert fleet.run().status == "battery_too_small"
     assert events(fleet.result) == ["start", "parked", "resumed", "end"]
     assert fleet.steps("move") == fleet.result["batteries"]["ran_flat"] == []
+
+
+def test_a_fleet_with_no_way_to_its_chargers_stops_and_says_so(tmp_path, monkeypatch):
+    fleet = with_batteries(tmp_path, runtime=36_000)
+
+    async def read(original):
+        if math.dist(fleet.place("parent"), STARTS["parent"]) < 2:
+            return await original()
+        monkeypatch.setattr(Planner, "hops_to", lambda *_: None)
+        return BatteryState(math.nan)
+
+    fleet.wrap("child2_battery", "read", read)
+    assert fleet.run().status == fleet.result["status"] == "low_battery_not_home"
+    assert events(fleet.result) == ["start", "end"]
+    assert fleet.result["collisions"] == fleet.result["batteries"]["ran_flat"] == []
+    assert math.dist(fleet.steps("scan")[-1]["truth"], STARTS["parent"]) > 2
+
+
+def test_a_fleet_that_no_one_charges_gives_up_waiting(tmp_path, monkeypatch):
+    monkeypatch.setattr(battery_monitor, "LONGEST_WAIT", 600.0)
+    fleet = one_room(tmp_path, runtime=3600)
+
+    async def read(original):
+        return replace(await original(), charge=0.2)
+
+    fleet.wrap("child1_battery", "read", read)
+    assert fleet.run().status == fleet.result["status"] == "not_charged"
+    assert (events(fleet.result), fleet.result["steps"]) == (["start", "parked", "end"], [])
+    assert 600 < fleet.result["seconds"] < 660
 
 
 def test_charging_counts_against_a_time_budget(tmp_path):
