@@ -95,7 +95,7 @@ def test_a_rolling_rover_is_stopped_where_it_asks_and_in_time():
     async def main():
         bench, loop = Bench(), asyncio.get_running_loop()
         await bench.base.load([(20.0, -2.0)])
-        await bench.base.proceed(100, 3.0)
+        await bench.base.proceed(100, 3.8)  # It listens for 0.8 s before it rolls.
         asked, place = loop.time(), (await bench.base.state()).odometry
         frame = await bench.finder.capture()
         assert loop.time() - asked < CAPTURE_SECONDS < ASK_SECONDS
