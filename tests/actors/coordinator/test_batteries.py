@@ -325,7 +325,7 @@ def test_running_flat_fails_the_command_and_shows_in_the_report(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flags", [("14m", "--faults", 4), ("10m", "--emulate")], ids=str)
+@pytest.mark.parametrize("flags", [("14m", "--faults", 4), ("12m", "--emulate")], ids=str)
 def test_a_survey_of_several_trips_comes_home_and_replays(tmp_path, flags):
     assert survey(tmp_path, "--return", "--battery", *flags) == 0
     result = read_result(tmp_path / "out")
