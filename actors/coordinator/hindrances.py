@@ -29,6 +29,7 @@ class Hindrances:
     again at once. `retries` has the place of a barrier for each time that it was waited for.
     `forgiven` is the number of scans at which the shunned places last got another chance.
     `barrier` is the place at which the fleet gave up waiting.
+    `made_way` is the place of the last thing for which a robot backed away.
     """
 
     holdup: Holdup | None = None
@@ -38,3 +39,4 @@ class Hindrances:
     retries: tuple[Point, ...] = ()
     forgiven: int = 0
     barrier: Point | None = None
+    made_way: Point | None = None

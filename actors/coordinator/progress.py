@@ -45,7 +45,8 @@ class Task:
 
     A look is a sweep from where the parent cannot be fixed. It adds to the map, and is no station.
     To inspect is to sweep only to learn whether `surface`, which the robot heard, can be seen. The
-    moves that make room for that have the surface too. A wait is for the way at `goal` to clear.
+    moves that make room for that have the surface too, as have those that let someone pass.
+    A wait is for the way at `goal` to clear.
     """
 
     do: Literal["move", "sight", "scan", "look", "inspect", "wait"]

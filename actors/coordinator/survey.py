@@ -309,8 +309,8 @@ class Survey:
         place = progress.places[child if is_fixed else PARENT_INDEX]
         can_look = is_fixed or _is_last_resort(progress, place)
         if can_look and (obstruction := await self.yielding.obstruction(progress, child)):
-            if is_fixed:  # Once it is on the map, the planner finds lines that pass it.
-                return replace(progress, agenda=(Task("scan"),))
+            if is_fixed:
+                return await self.yielding.after_obstruction(progress, child, obstruction)
             return yielding.cut_off_at(progress, obstruction)
         problem = f"the prism of {self._coordinator.robots[child]} is not in sight"
         if progress.misses >= MOST_MISSES and is_fixed:

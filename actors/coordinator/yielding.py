@@ -20,7 +20,13 @@ from trigpoint.planning.exploration.barriers import (
     newcomers_on,
     obstruction_towards,
 )
-from trigpoint.planning.formation.vantage import VANTAGE, in_view, place_aside, vantage_points
+from trigpoint.planning.formation.vantage import (
+    VANTAGE,
+    in_view,
+    passing_place,
+    place_aside,
+    vantage_points,
+)
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.mapping.beams import Floats
 from trigpoint.planning.mapping.heard_surfaces import (
@@ -42,6 +48,8 @@ from trigpoint.planning.planner import Planner
 
 COURTESY = 9.0  # [s] of waiting, before a robot goes round
 PATIENCE = 60.0  # [s] of waiting where there is no way round, before the scanner has a look
+HEMMED_IN = 1.0  # [m] from a robot's side, within which someone may be waiting for it to go
+PASSING_TIME = 15.0  # [s] for which a robot that has backed away stays there
 MOST_DETOURS = 3  # in one move
 MOST_STOPS = 100  # in one move
 LONGEST_DETOUR = 10.0  # [m] more than the way that is blocked
@@ -94,6 +102,10 @@ class Yielding:
             is_person = not is_flat(holdup.surface)
             if is_person and await self._coordinator.compute(self._has_way_round, progress):
                 return replace(progress, obstacles=(*progress.obstacles, holdup.place))
+            if is_person and holdup.waited >= PATIENCE / 2:
+                (robot,) = progress.agenda[0].robots
+                if tasks := await self._making_way(progress, robot, holdup.place):
+                    return _with_way_made(progress, holdup.place, tasks)
             if holdup.waited >= PATIENCE or not is_person:
                 tasks = await self._coordinator.compute(self._inspection, progress, holdup.surface)
                 if not tasks:
@@ -114,6 +126,25 @@ class Yielding:
         return bool(
             direct and detour and path_length(detour) < path_length(direct) + LONGEST_DETOUR
         )
+
+    async def _making_way(self, progress: SurveyProgress, robot: int, person: Point) -> list[Task]:
+        """Someone may be waiting for the robot as it waits for them. It backs away, once."""
+        last, others = progress.hindrances.made_way, progress.places
+        here = others.pop(robot)
+        if (
+            math.dist(here, person) > self._site.rules.radius + HEMMED_IN
+            or (last is not None and math.dist(last, person) < SAME_BARRIER)
+            or any(task.surface for task in progress.agenda)
+            or Task("look") in progress.agenda[:2]  # The parent must keep its way back to a fix.
+        ):
+            return []
+        aside = await self._coordinator.compute(passing_place, self._site, here, others, person)
+        if aside is None:
+            return []
+        return [
+            Task("move", (robot,), aside, surface=heard_segment(person, (), here)),
+            Task("wait", goal=person, rounds=math.ceil(PASSING_TIME / RETRY_SECONDS)),
+        ]
 
     def _inspection(self, progress: SurveyProgress, surface: Segment) -> list[Task]:
         """The tasks of a look at it, if the parent can have one. A child may have to step aside."""
@@ -164,6 +195,15 @@ class Yielding:
             return None
         target = progress.places[child]
         return await self._coordinator.compute(obstruction_towards, self._site, outline, target)
+
+    async def after_obstruction(
+        self, progress: SurveyProgress, child: int, place: Point
+    ) -> SurveyProgress:
+        """The child lets it out. Or else it is scanned, and the planner finds lines past it."""
+        if tasks := await self._making_way(progress, child, place):
+            back = Task("move", (child,), progress.places[child])
+            return _with_way_made(progress, place, [*tasks, back])
+        return replace(progress, agenda=(Task("scan"),))
 
     # A way that has been shut
 
@@ -219,6 +259,10 @@ class Yielding:
         elif tries == 1 and _nearest(newcomers_on(site), barrier.place) > ONE_THING:
             look = Task("scan")  # It has only been heard, and a shut door belongs on the map.
         return replace(progress, agenda=(*progress.agenda, look))
+
+
+def _with_way_made(progress: SurveyProgress, place: Point, tasks: list[Task]) -> SurveyProgress:
+    return replace(hindered(progress, made_way=place), agenda=(*tasks, *progress.agenda))
 
 
 def _tries_at(progress: SurveyProgress, place: Point) -> int:

@@ -1,4 +1,4 @@
-"""Where the robots must stand for the scanner to see something that is in the way."""
+"""Where the robots must stand for the scanner to see what is in the way, or for that to pass."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ FARTHEST = 8.0  # [m] from which a surface that a sonar placed is looked at
 STEP_ASIDE = 4.0  # [m] of driving at most
 VANTAGE = (1.0, 4.0)  # [m] from a barrier
 MOST_PLACES = 8
+PASSING_ROOM = 0.8  # [m] beside a robot, for someone to walk by. The map measures no farther.
+BACKING_AWAY = (2.0, 15.0)  # [m] from that person at least, and of driving at most
 
 
 def in_view(
@@ -65,6 +67,21 @@ def place_aside(
         if is_enough(surface, in_view(site, parent, [*others, (x, y)], surface)):
             return x, y
     return None
+
+
+def passing_place(
+    site: OccupancyMap, robot: Point, others: Sequence[Point], person: Point
+) -> Point | None:
+    """The nearest place, on a robot's own side of someone, at which they can get past it."""
+    costs = travel_costs(site, robot, [*others, person], BACKING_AWAY[1])
+    cells = np.isfinite(costs) & (site.gap * site.cell >= site.rules.radius + PASSING_ROOM)
+    places, costs = site.to_metres(centres_of(cells)), costs[cells]
+    for body in (person, *others):
+        costs[np.linalg.norm(places - body, axis=1) < BACKING_AWAY[0]] = np.inf
+    if not np.isfinite(costs).any():
+        return None
+    x, y = places[costs.argmin()].tolist()
+    return x, y
 
 
 def vantage_points(site: OccupancyMap, parent: Point, barrier: Point) -> list[Point]:
