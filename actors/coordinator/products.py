@@ -131,7 +131,7 @@ def write_products(
         points = write_cloud(folder / "cloud.laz", chunks(images))
     if site is None:
         site = OccupancyMap(plain, frame.point)
-    panes = [_corrected(pane, corrections) for pane in glass]
+    panes = joined_segments([_corrected(pane, corrections) for pane in glass])
     site.add_glass([frame.outward((x, y)) for x, y in points_on(panes).tolist()])
     write_map(site.to_grid(), folder / "map.yaml")
     if site.ground and site.boxes:
@@ -147,7 +147,7 @@ def write_products(
     )
     warnings += [*match_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
-    adjustment = replace(adjustment, glass=joined_segments(panes))
+    adjustment = replace(adjustment, glass=panes)
     return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)
 
 
