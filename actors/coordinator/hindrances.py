@@ -30,6 +30,7 @@ class Hindrances:
     `forgiven` is the number of scans at which the shunned places last got another chance.
     `barrier` is the place at which the fleet gave up waiting.
     `made_way` is the place of the last thing for which a robot backed away.
+    `watched` has the place of what may be a person who stands still, for each look at it.
     """
 
     holdup: Holdup | None = None
@@ -40,3 +41,4 @@ class Hindrances:
     forgiven: int = 0
     barrier: Point | None = None
     made_way: Point | None = None
+    watched: tuple[Point, ...] = ()

@@ -19,7 +19,9 @@ from trigpoint.planning.exploration.barriers import (
     find_barriers,
     newcomers_on,
     obstruction_towards,
+    sealed_ways,
 )
+from trigpoint.planning.exploration.second_looks import SAME_PLACE, bystanders
 from trigpoint.planning.formation.vantage import (
     VANTAGE,
     in_view,
@@ -55,6 +57,8 @@ MOST_STOPS = 100  # in one move
 LONGEST_DETOUR = 10.0  # [m] more than the way that is blocked
 SAME_BARRIER = 1.5  # [m]
 BARRIER_WAITS = (5, 30, 120, 300, 600)  # [s] before each fresh look at a way that has been shut
+BYSTANDER_WAITS = (120, 300)  # [s] before each look at what may be a person who stands still
+BYSTANDER_LOOKS = (3, 0.03)  # the most in a survey: so many, or this share of its scans
 
 Sweeper = Callable[[SurveyProgress], Awaitable[ScanOutline | None]]
 
@@ -217,9 +221,27 @@ class Yielding:
                 return await self._coordinator.compute(self._with_fresh_look, waiting, barrier)
         if barriers:
             return given_up_at(progress, barriers[0])
-        if progress.shunned and progress.hindrances.forgiven < progress.scans and not only_home:
+        if only_home:
+            return ending
+        if progress.shunned and progress.hindrances.forgiven < progress.scans:
             return replace(hindered(progress, forgiven=progress.scans), shunned=())
-        return ending
+        return await self._coordinator.compute(self._with_look_at_bystander, progress) or ending
+
+    def _with_look_at_bystander(self, progress: SurveyProgress) -> SurveyProgress | None:
+        """A look at one more who may have left. As most are pillars, all share the same waits."""
+        watched = progress.hindrances.watched
+        if len(watched) >= max(BYSTANDER_LOOKS[0], BYSTANDER_LOOKS[1] * progress.scans):
+            return None
+        places = bystanders(self._site, progress.formation.parent)
+        looks = [sum(math.dist(place, at) < SAME_PLACE for at in watched) for place in places]
+        if not places or min(looks) >= len(BYSTANDER_WAITS):
+            return None
+        place = places[looks.index(min(looks))]
+        progress = hindered(progress, watched=(*watched, place))
+        if max(looks) == min(looks):
+            rounds = math.ceil(BYSTANDER_WAITS[min(looks)] / RETRY_SECONDS)
+            progress = replace(progress, agenda=(Task("wait", goal=place, rounds=rounds),))
+        return self._with_fresh_look(progress, ShutWay(place, shuts_in=False))
 
     async def wait(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
         """A little at a time, so that the operator is heard, and a restart loses none of it."""
@@ -238,6 +260,7 @@ class Yielding:
         found = find_barriers(site, anything, parent, wanted)
         if not only_home:  # A passer-by on the way home is worth no trip, if the fleet is to stay.
             found += [at for at in find_barriers(site, doors, parent, [self._home]) if at.shuts_in]
+            found = found or sealed_ways(site, parent)
         found = [at for at in found if at.shuts_in or not only_home]
         return sorted(found, key=lambda at: (not at.shuts_in, math.dist(at.place, parent)))
 

@@ -10,7 +10,9 @@ from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from trigpoint.planning.exploration.shut_doors import door_recesses
 from trigpoint.planning.geometry import Point, bearing
+from trigpoint.planning.mapping.clearing import stands_across
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap, centres_of
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN
 from trigpoint.planning.mapping.scan_projection import ScanOutline
@@ -25,6 +27,7 @@ HALF_A_DOOR = 0.6  # [m]
 SAME_WALL = 0.12  # [m]
 DOOR_SIZE = 0.6  # [m] which no person is
 LEAST_FRONTIER = 1.0  # [m]
+GLIMPSE = np.linspace(0.2, 1.5, 14)  # [m] along a ray, behind what now stands across it
 EIGHT_WAYS = np.ones((3, 3), np.bool_)
 
 
@@ -98,6 +101,42 @@ def find_barriers(
             x, y = narrowest[np.linalg.norm(narrowest - narrowest.mean(axis=0), axis=1).argmin()]
             barriers.append(ShutWay((float(x), float(y)), shuts_in))
     return barriers
+
+
+def sealed_ways(site: OccupancyMap, parent: Point) -> list[ShutWay]:
+    """Where a scan saw through to floor that is now walled off, and has a frontier.
+
+    A door that shuts during a sweep is mostly mapped as if it had always been shut.
+    """
+    is_open, walls = site.state == OPEN, site.walls
+    mine = _joined_to(site, ndimage.label(is_open, EIGHT_WAYS)[0], parent)
+    if not (cut_off := is_open & ~mine).any():
+        return []
+    is_near = ndimage.maximum_filter(cut_off, 2 * round(GLIMPSE[-1] / site.cell) + 1)
+    is_near &= ndimage.maximum_filter(mine, 5)
+    tried = is_near[site.index_of(walls.points)] & (walls.evidence["sure_range"] > TALL)
+    is_leaf = np.zeros_like(tried)
+    for leaf, _ in door_recesses(site, KDTree(walls.points), np.ones_like(tried)):
+        is_leaf[leaf] = True
+    walls, is_leaf = walls[tried], is_leaf[tried]
+    frontier = KDTree(site.to_metres(centres_of(site.edge & ndimage.maximum_filter(cut_off, 3))))
+    ways: list[ShutWay] = []
+    for number, (pose, reach) in site.rays.items():
+        is_across = stands_across(walls, is_leaf, pose, reach.astype(np.float64))
+        for point in walls.points[is_across & (walls.evidence["last_hit"] > number)]:
+            line = point + np.outer(GLIMPSE, point - pose.point) / math.dist(point, pose.point)
+            left = set().union(*frontier.query_ball_point(line, GLIMPSE[-1]))
+            is_sealed = cut_off[site.index_of(line)].any() and not mine[site.index_of(line)].any()
+            is_new = all(math.dist(point, way.place) > 2 * HALF_A_DOOR for way in ways)
+            if is_sealed and is_new and len(left) * site.cell >= LEAST_FRONTIER:
+                ways.append(ShutWay((float(point[0]), float(point[1])), shuts_in=False))
+    return ways
+
+
+def shut_since(site: OccupancyMap, parent: Point) -> Floats:
+    """Points of all that stands where a scan has seen through."""
+    sealed = np.reshape([way.place for way in sealed_ways(site, parent)], (-1, 2))
+    return np.concatenate([newcomers_on(site), sealed])
 
 
 def _joined_to(site: OccupancyMap, regions: NDArray[np.int32], place: Point) -> Mask:

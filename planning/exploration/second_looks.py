@@ -11,12 +11,14 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from trigpoint.planning.exploration.barriers import TALL
 from trigpoint.planning.exploration.shut_doors import door_recesses
 from trigpoint.planning.formation.leapfrog import Formation
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.occupancy_map import FORBIDDEN, Mask, OccupancyMap, centres_of
 from trigpoint.planning.mapping.raster import OPEN, UNSEEN, stamp_distances
 from trigpoint.planning.mapping.ray_casting import in_sight
+from trigpoint.planning.mapping.wall_points import SAME_WALL
 from trigpoint.planning.paths.routes import travel_costs
 from trigpoint.planning.point_sets import Places
 
@@ -35,8 +37,7 @@ MOST_IN_VAIN = 2  # scans that neither meet nor clear a thing, as a child may be
 MOST_TRIES = 6  # at a place that is never free
 RESCAN_RANGE = 6.0  # [m]
 MOST_RESCANS = (2, 4)  # from one place, and when stuck. People may be waiting for the fleet to go.
-RECENT = 3  # scans, within which a shut door is not expected to have opened
-DOOR_SCANS = (2, 0.05)  # the most that are spent on doors never seen open: so many, or this share
+DOOR_SCANS = (4, 0.04)  # the most in a row at doors that stay shut: so many, or this share of all
 EIGHT_WAYS = np.ones((3, 3), np.bool_)
 
 Indices = NDArray[np.intp]
@@ -64,7 +65,8 @@ def second_looks(
     def looks_at(things: list[tuple[Indices, complex]], at_recess: bool) -> Iterator[SecondLook]:
         for thing, front in sorted(things, key=lambda t: math.dist(_centre(site, t[0]), parent)):
             target = _centre(site, thing)
-            if not _is_settled(evidence[thing], target, taken):
+            is_done = _is_hidden if at_recess else _is_settled
+            if not is_done(evidence[thing], target, taken):
                 best = CLOSE_VIEW if _size(site, thing) < PERSON[0] else FULL_VIEW
                 for place in _viewpoints(site, home, target, front, best):
                     yield SecondLook(target, place, scans, at_recess)
@@ -72,9 +74,29 @@ def second_looks(
     things, crowd = _passing(site, tree)
     fronts = [(thing, _way_barred(site, home, thing, crowd)) for thing in things]
     yield from looks_at([(thing, front) for thing, front in fronts if front], False)
-    if sum(look.is_at_recess for look in taken) < max(DOOR_SCANS[0], DOOR_SCANS[1] * scans):
-        lately = min([scans, *(look.scans for look in taken if look.is_at_recess)]) - RECENT
-        yield from looks_at(door_recesses(site, tree, evidence["last_hit"] < lately), True)
+    # A door may have opened at any time while the rest was surveyed, also behind another door.
+    at_doors = {look.scans for look in taken if look.is_at_recess}
+    last_of_rest = max(set(range(scans)) - at_doors, default=0)
+    if scans - 1 - last_of_rest < max(DOOR_SCANS[0], DOOR_SCANS[1] * scans):
+        yield from looks_at(door_recesses(site, tree, evidence["last_hit"] < last_of_rest), True)
+
+
+def bystanders(site: OccupancyMap, parent: Point) -> list[Point]:
+    """What has a person's size, has always been there, and alone keeps the fleet from more floor.
+
+    No scan tells a person who stands still from a pillar. The nearest comes first.
+    """
+    points, evidence = site.walls.points, site.walls.evidence
+    home, nobody = np.isfinite(travel_costs(site, parent)), np.zeros(len(points), np.bool_)
+    parts = np.concatenate([np.empty(0, np.intp), *_free_standing(site)])
+    found = [
+        _centre(site, thing)
+        for thing in _clusters(points, parts, BESIDE)
+        if PERSON[0] <= _size(site, thing) <= PERSON[1]
+        and evidence["sure_range"][thing].max() > TALL
+        and _way_barred(site, home, thing, nobody)
+    ]
+    return sorted(found, key=lambda place: math.dist(place, parent))
 
 
 def rescan(
@@ -115,10 +137,32 @@ def _size(site: OccupancyMap, thing: Indices) -> float:
 
 def _is_settled(evidence: NDArray[np.void], target: Point, taken: Sequence[SecondLook]) -> bool:
     """Whether a thing has outstayed a passer-by, or cannot be seen. One after another is not."""
-    tries = [look.scans for look in taken if math.dist(look.target, target) < SAME_PLACE]
+    was_met = any(scans <= evidence["last_hit"].min() for scans in _tries(target, taken))
+    has_stayed = was_met and np.median(evidence["hits"]) > STANDING_SCANS
+    is_there = has_stayed and evidence["is_doubted"].mean() < 0.5
+    return bool(is_there or _is_hidden(evidence, target, taken))
+
+
+def _is_hidden(evidence: NDArray[np.void], target: Point, taken: Sequence[SecondLook]) -> bool:
+    """Whether a thing has had all the looks that it can be given."""
+    tries = _tries(target, taken)
     in_vain = sum(scans > evidence["last_hit"].min() for scans in tries)
-    has_stayed = len(tries) > in_vain and np.median(evidence["hits"]) > STANDING_SCANS
-    return bool(has_stayed or in_vain >= MOST_IN_VAIN or len(tries) >= MOST_TRIES)
+    return bool(in_vain >= MOST_IN_VAIN or len(tries) >= MOST_TRIES)
+
+
+def _tries(target: Point, taken: Sequence[SecondLook]) -> list[int]:
+    return [look.scans for look in taken if math.dist(look.target, target) < SAME_PLACE]
+
+
+def _free_standing(site: OccupancyMap) -> list[Indices]:
+    """The things no larger than a person that were there from the first, but for legs."""
+    points, evidence = site.walls.points, site.walls.evidence
+    every = _clusters(points, np.arange(len(points)), ONE_THING)
+    unproved = (thing for thing in every if not evidence["has_appeared"][thing].any())
+    posts = [thing for thing in unproved if _size(site, thing) <= PERSON[1]]
+    centres = np.reshape([_centre(site, thing) for thing in posts], (-1, 2))
+    company = cKDTree(centres).query_ball_point(centres, FURNITURE[1], return_length=True)
+    return [thing for thing, count in zip(posts, company, strict=True) if count < FURNITURE[0]]
 
 
 def _passing(site: OccupancyMap, tree: cKDTree) -> tuple[list[Indices], Mask]:
@@ -129,21 +173,19 @@ def _passing(site: OccupancyMap, tree: cKDTree) -> tuple[list[Indices], Mask]:
     points, evidence = site.walls.points, site.walls.evidence
     can_go, met = evidence["sure_range"] > FULL_VIEW, evidence["last_hit"]
     is_small, crowd = np.zeros((2, len(points)), np.bool_)
-    every = _clusters(points, np.arange(len(points)), ONE_THING)
-    unproved = (thing for thing in every if not evidence["has_appeared"][thing].any())
-    posts = [thing for thing in unproved if _size(site, thing) <= PERSON[1]]
-    centres = np.reshape([_centre(site, thing) for thing in posts], (-1, 2))
-    company = cKDTree(centres).query_ball_point(centres, FURNITURE[1], return_length=True)
-    for thing, count in zip(posts, company, strict=True):
+    for thing in _free_standing(site):
         size, hits = _size(site, thing), evidence["hits"][thing].max()
-        if count < FURNITURE[0] and hits <= (STANDING_SCANS if size >= PERSON[0] else 1):
+        if hits <= (STANDING_SCANS if size >= PERSON[0] else 1):
             is_small[thing], crowd[thing] = can_go[thing], can_go[thing] & (size >= PERSON[0])
     things = _clusters(points, np.flatnonzero(is_small), BESIDE)
     things = [thing for thing in things if _size(site, thing) <= PERSON[1]]
     for flag, around in (("has_appeared", BESIDE), ("is_doubted", DOOR_PART)):
         for thing in _clusters(points, np.flatnonzero(evidence[flag] & can_go), BESIDE):
             near = np.unique(np.concatenate(tree.query_ball_point(points[thing], around)))
-            things.append(near[can_go[near] & np.isin(met[near], met[thing])])
+            near = near[can_go[near] & np.isin(met[near], met[thing])]
+            if flag == "is_doubted":  # A scan that meets a door's frame counts for its ends too.
+                near = np.unique(np.concatenate(tree.query_ball_point(points[near], SAME_WALL)))
+            things.append(near)
             crowd[things[-1]] = True
     return things, crowd
 

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
+from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.occupancy_map import Mask, OccupancyMap
 from trigpoint.planning.mapping.raster import UNSEEN
 
 WIDEST = 2.0  # [m]
 FLAT = 0.02  # [m] that a leaf's points may lie off its line
-SET_BACK = (0.03, 0.3)  # [m] of a leaf from the wall's face. Furniture stands out farther.
+SET_BACK = (0.03, 0.45)  # [m] of a leaf from the wall's face. Furniture stands out farther.
+IN_FRONT = 0.6  # [m] of a leaf, within which its frame is looked for
 FRAME = 0.3  # [m] of wall to each side
 SAME_FACE = 0.04  # [m] between the depths of the two sides
 SAMPLE = 0.25  # [m] between the points that are tried, and round each, for the leaf's direction
@@ -48,15 +50,26 @@ def door_recesses(site: OccupancyMap, tree: cKDTree, wanted: Mask) -> list[tuple
     return found
 
 
+def shut_doors(site: OccupancyMap, once_open: NDArray[np.float64]) -> list[tuple[Point, float]]:
+    """The middle of each leaf that was never open, and the least m² of a room behind it."""
+    points, doors = site.walls.points, []
+    for leaf, _ in door_recesses(site, cKDTree(points), np.ones(len(points), np.bool_)):
+        x, y = points[leaf].mean(axis=0).tolist()
+        width = float(np.hypot(*np.ptp(points[leaf], axis=0)))
+        if (np.linalg.norm(once_open - (x, y), axis=1) > width / 2).all():
+            doors.append(((x, y), width * float(BEHIND[-1])))
+    return doors
+
+
 def _leaf(points: NDArray[np.complex128], narrowest: float) -> Mask:
     """Of points that count forwards and sideways from a flat piece, those of its leaf, if any."""
     depth, along, none = points.real, points.imag, np.zeros(len(points), np.bool_)
-    stands_out = (depth > SET_BACK[0]) & (depth < 2 * SET_BACK[1])
+    stands_out = (depth > SET_BACK[0]) & (depth < IN_FRONT)
     jambs, faces = [], []
     for side in (-along, along):
         jamb = side[stands_out & (side > 0)].min(initial=np.inf)
         frame = (side > jamb + FRAME / 3) & (side < jamb + FRAME)
-        frame &= (depth > -FLAT) & (depth < 2 * SET_BACK[1])
+        frame &= (depth > -FLAT) & (depth < IN_FRONT)
         if not frame.any() or np.ptp(depth[frame]) > SAME_FACE:
             return none
         jambs.append(jamb)

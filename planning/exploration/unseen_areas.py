@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from trigpoint.planning.exploration import unseen_reasons as reasons
+from trigpoint.planning.exploration.barriers import shut_since
 from trigpoint.planning.exploration.coverage_estimate import estimate_unseen_floor
 from trigpoint.planning.exploration.frontier import (
     MOST_MISSES,
@@ -18,6 +19,7 @@ from trigpoint.planning.exploration.frontier import (
     viewpoints,
 )
 from trigpoint.planning.exploration.levels import ways_on
+from trigpoint.planning.exploration.shut_doors import shut_doors
 from trigpoint.planning.exploration.steep_looks import unscanned_ground
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping.hazards import DROP
@@ -55,6 +57,10 @@ def find_unseen_areas(
     ]
     if site.edge.any():
         left += _with_slivers_summed(list(_behind_the_frontier(site, parent, children, status)))
+    left += [
+        Unreached((round(x, 2), round(y, 2)), round(area, 3), reasons.LIKE_A_DOOR)
+        for (x, y), area in shut_doors(site, shut_since(site, parent))
+    ]
     return sorted(left + ways_to_another_level(site, parent), key=lambda area: -area.area_m2)
 
 

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from trigpoint.planning import ending
-from trigpoint.planning.exploration.barriers import newcomers_on
+from trigpoint.planning.exploration.barriers import shut_since
 from trigpoint.planning.exploration.frontier import near_places
 from trigpoint.planning.exploration.openings import MEASURING_RANGE, Opening, find_openings
+from trigpoint.planning.exploration.second_looks import bystanders
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.mapping import hazards
 from trigpoint.planning.mapping.flood_fill import NOBODY, flood
@@ -21,6 +22,7 @@ from trigpoint.planning.mapping.raster import OPEN, UNSEEN
 SHADOW = 0.3  # [m] of unseen space beside open floor, that is taken to be floor too
 CRACK = 0.15  # [m] from a wall. No way leads through a gap with less room than this.
 DOORWAY = 0.5  # [m] round a barrier, from where what lies behind it is traced
+BESIDE = 0.8  # [m] from a person, within which a gap is of their making
 
 BEHIND_A_CHILD = "a child hides it, and the fleet did not get past that child"
 HOLE = "it is a hole"
@@ -32,6 +34,8 @@ UNMEASURED_GAP = "it lies beyond a gap that was not measured"
 UNUSED_GAP = "it lies beyond a gap that is wide enough, but through which no route was found"
 BEHIND_GLASS = "it lies behind glass"
 BEHIND_A_DOOR = "it lies behind a shut door, or something else that came into the way"
+LIKE_A_DOOR = "it lies behind what looks like a shut door, which was never seen open"
+BYSTANDER = "something of a person's size that stood in the way throughout"
 BEHIND_THE_GEOFENCE = "the only way to it that was seen crosses the geofence, or passes too near it"
 BEHIND_FURNITURE = "it is hidden behind furniture or in a recess, with no gap for a robot"
 BEHIND_HAZARDS = {
@@ -131,13 +135,21 @@ def _kinds_of_barrier(
             (Obstruction(reason), _near(site, ground.hazard == hazard, DOORWAY))
             for hazard, reason in BEHIND_HAZARDS.items()
         ]
-    glass, shut = (_mask_of(site, at) for at in (site.glass_points, newcomers_on(site)))
+    glass, shut = (_mask_of(site, at) for at in (site.glass_points, shut_since(site, parent)))
+    standing = bystanders(site, parent)
     yield [
+        *((Obstruction(f"it lies behind {BYSTANDER}"), site.disc(at, BESIDE)) for at in standing),
         (Obstruction(BEHIND_GLASS), _near(site, glass, DOORWAY)),
         (Obstruction(BEHIND_A_DOOR), _near(site, shut, DOORWAY)),
     ]
     openings = sorted(find_openings(site, parent), key=lambda opening: opening.width)
-    yield [(_gap(site, at, status), site.disc(at.centre, DOORWAY)) for at in openings]
+    gaps = []
+    for opening in openings:
+        gap = _gap(site, opening, status)
+        if any(math.dist(opening.centre, at) < BESIDE for at in standing):
+            gap = replace(gap, reason=f"{gap.reason}, beside {BYSTANDER}")
+        gaps.append((gap, site.disc(opening.centre, DOORWAY)))
+    yield list(gaps)
 
 
 def _gap(site: OccupancyMap, opening: Opening, status: str) -> Obstruction:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
+from trigpoint.planning.geometry import Pose
 from trigpoint.planning.jit import jit
 from trigpoint.planning.mapping.beams import Flags, Floats
 from trigpoint.planning.mapping.scan_projection import ScanOutline
@@ -18,11 +19,13 @@ from trigpoint.planning.mapping.surface_widths import all_pass, width_across
 from trigpoint.planning.mapping.wall_points import WallPoints
 
 POSE_ERROR = (0.1, 0.002)  # [m], and per metre of range: of one scan against another, at worst
-RANGES = (0.7, 12.0)  # [m] nearer is under the lowest beam, and farther the rays are too sparse
+RANGES = (0.7, 12.0)  # [m] nearer is under the lowest beam, and farther the rays only raise a doubt
 RAYS_PER_SCAN = 2  # that must pass through an obstacle, for each scan that met it
 MOST_SCANS = 3  # that count for an obstacle, so that a door that was long shut can still open
 CLOSE_BY = (0.02, 0.05)  # [m] beside and behind a point: the least margin, where its neighbour went
 NEIGHBOUR = 0.2  # [m]
+SLIT_MARGIN = 0.025  # [m] to each side of a point, for an error of pose
+WELL_PAST = 0.5  # [m]
 GRAZING = 0.3  # the sine of the angle under which a ray only grazes a surface
 MOST_CHANGED = 0.3  # of a scan's directions. With more, it is the scan that is out of place.
 
@@ -37,7 +40,7 @@ def clear_walls(
     pose, reach = outline.station.pose, outline.reach.astype(np.float64)
     offsets = np.asarray((walls.points - pose.point) @ (1, 1j), np.complex128)
     distances = np.abs(offsets)
-    farthest = np.minimum(walls.evidence["sure_range"], RANGES[1])
+    farthest = walls.evidence["sure_range"]
     near = np.flatnonzero((distances > RANGES[0]) & (distances < farthest) & ~is_hidden)
     tried = walls[near]
     rays, all_round, close_by = _rays_through(
@@ -47,7 +50,9 @@ def clear_walls(
     if not (all_round | close_by).any() or len(changed) > MOST_CHANGED * len(reach):
         return walls, np.empty((0, 2))
 
-    counts = tried.evidence
+    is_doubted = all_round | close_by
+    is_in_range = distances[near] < RANGES[1]
+    all_round, close_by, counts = all_round & is_in_range, close_by & is_in_range, tried.evidence
     # The scan that saw open floor there is a witness too.
     against = counts["misses"] + rays + counts["has_appeared"]
     is_outweighed = against >= RAYS_PER_SCAN * np.minimum(counts["hits"], MOST_SCANS)
@@ -57,10 +62,30 @@ def clear_walls(
         goes |= close_by & is_outweighed & np.isfinite(apart)
     evidence = walls.evidence.copy()
     evidence["misses"][near] += rays * all_round
-    evidence["is_doubted"][near] |= all_round | close_by
+    evidence["is_doubted"][near] |= is_doubted
     stays = np.ones(len(evidence), np.bool_)
     stays[near[goes]] = False
     return replace(walls, evidence=evidence)[stays], tried.points[goes]
+
+
+def stands_across(walls: WallPoints, is_door: Flags, pose: Pose, reach: Floats) -> Flags:
+    """Which points stand where a scan's rays went well past, though they would have stopped some.
+
+    This needs less room than clearing does. Through what `is_door`, one ray is enough.
+    """
+    offsets = np.asarray((walls.points - pose.point) @ (1, 1j), np.complex128)
+    distances, step = np.abs(offsets), 2 * math.pi / len(reach)
+    rays, short = (np.angle(offsets) - pose.heading) / step, reach - WELL_PAST
+    is_across = short[np.rint(rays).astype(np.intp) % len(reach)] > distances
+    is_across &= (distances > RANGES[0]) & (distances < RANGES[1])
+    for index in np.flatnonzero(is_across):
+        (right, left), distance = walls.evidence["flanks"][index].tolist(), distances[index]
+        unsure, spacing = walls.uncertainties[index], distance * step
+        width = width_across(right, left, offsets[index] / distance, 2 * unsure)
+        is_solid = width > max(RAYS_PER_SCAN * spacing, GRAZING * abs(left - right))
+        has_room = all_pass(short, rays[index], (SLIT_MARGIN + unsure) / spacing, distance)
+        is_across[index] = is_solid and (has_room or is_door[index])
+    return np.asarray(is_across)
 
 
 @jit

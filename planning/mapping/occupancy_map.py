@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from trigpoint.maps.occupancy.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from trigpoint.planning.geometry import Point
+from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.mapping import hazards
 from trigpoint.planning.mapping.beams import STEP
 from trigpoint.planning.mapping.clearing import clear_walls
@@ -78,6 +78,7 @@ class OccupancyMap(MapFrame):
         self._to_geofence: NDArray[np.float32] = np.zeros((1, 1), np.float32)
         self.boxes: list[NDArray[np.float64]] = []  # the lower left and upper right of each scan
         self.stations: list[Point] = []  # of each scan
+        self.rays: dict[int, tuple[Pose, NDArray[np.float32]]] = {}  # by number, but for looks
         self.ground = GroundModel(rules, rules.ground) if rules.ground else None
 
     @property
@@ -202,6 +203,7 @@ class OccupancyMap(MapFrame):
         was_open = self.sight_gap[self.index_of(outline.ends())] * self.cell > WELL_CLEAR
         if not is_look:  # A look is placed by odometry alone.
             self._clear(outline, drawing)
+            self.rays[len(self.boxes) - 1] = station.pose, outline.reach.astype(np.float32)
         if drawing:
             drawing.draw(self._seen, is_look, self.view_range, footprint)
         else:

@@ -72,15 +72,6 @@ def test_legs_bins_and_cabinets_that_bar_no_way_are_left_alone():
     assert not targets(map_of(*((boxes, place) for place in [(5.5, 8.4), *CORNERS, *CORNERS])))
 
 
-def test_a_door_in_its_frame_is_looked_at_once_it_has_been_out_of_view_for_a_while():
-    boxes = [*PARTITION, DOOR, (4, 0, 4.1, 8.5)]
-    site = map_of((boxes, (5.0, 5.2)), (boxes, (4.8, 9.0)), (boxes, (3.0, 9.0)))
-    assert not targets(site)
-    for place in CORNERS:
-        site.add(outline_at(floor_plan(*boxes), place))
-    assert targets(site) == [pytest.approx((7.1, 5.0), abs=0.1)]
-
-
 @pytest.mark.parametrize("leaves", [True, False])
 def test_a_survey_gets_the_room_behind_a_passer_by_and_ends_if_a_pillar_stays(leaves):
     planner, formation = Planner(RULES, START.parent), START
@@ -93,3 +84,22 @@ def test_a_survey_gets_the_room_behind_a_passer_by_and_ends_if_a_pillar_stays(le
     site = planner.site
     assert hops == Ending("complete")
     assert (site.state[site.index_of([(7.6, 1.0), (7.6, 9.0)])] == OPEN).all() == leaves
+
+
+@pytest.mark.parametrize("wall, leaf", [(0.1, 0.1), (0.2, 0.1), (0.4, 0.2), (0.4, 0.4)])
+def test_a_door_is_looked_at_unless_the_last_scan_met_it(wall, leaf):
+    frame = [(7, 0, 7 + wall, 4.5), (7, 5.5, 7 + wall, 10), (7 + leaf, 4.4, 7.1 + leaf, 5.6)]
+    boxes = [*frame, (4, 0, 4.1, 8.5)]
+    site = map_of((boxes, (3.0, 9.0)), (boxes, (4.8, 9.0)), (boxes, (5.0, 5.2)))
+    assert not targets(site)
+    site.add(outline_at(floor_plan(*boxes), START.parent))
+    assert targets(site) == [pytest.approx((7 + leaf, 5.0), abs=0.1)]
+
+
+def test_a_flush_door_that_is_seen_open_from_too_far_to_clear_it_is_looked_at():
+    walls, site = [(17, 0, 17.2, 4.5), (17, 5.5, 17.2, 10)], OccupancyMap(RULES, START.parent)
+    for place in [(15.0, 5.0), (10.0, 5.0)]:
+        site.add(outline_at(floor_plan((17, 0, 17.2, 10), width=22), place))
+    assert not targets(site)
+    site.add(outline_at(floor_plan(*walls, width=22), (4.0, 5.0)))
+    assert targets(site) == [pytest.approx((17.0, 5.0), abs=0.2)]
