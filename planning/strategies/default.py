@@ -8,7 +8,7 @@ import numpy as np
 
 from trigpoint.planning.explanation import Candidate, Choice, centimetres
 from trigpoint.planning.exploration.frontier import GOAL_SIZE, look_from
-from trigpoint.planning.exploration.next_best_view import SCALES, NextBestViews, Views
+from trigpoint.planning.exploration.next_best_view import SCALES, NextBestViews, Views, site_scale
 from trigpoint.planning.exploration.tour import HORIZON, plan_tour
 from trigpoint.planning.formation.and_region import and_region, sighted_from
 from trigpoint.planning.formation.child_placement import hop_variances
@@ -31,6 +31,7 @@ MOVING_AGAIN = 4.0  # for a place from which a child cannot serve the next stop
 ROUNDS = (2, 6)  # One sighting leaves 2 mm at every hop, which soon outweighs the error of heading.
 # Proving the ground takes several times the hops, so each must add less error.
 GROUND_HEADING_COST, MOST_GROUND_ROUNDS = 60.0, 16
+WALLED_SCALE = 20.0  # [m] below which walls are so near that matched scans bound the error
 GROUND_EXTENTS = (35.0, 100.0)  # [m] across the map, between which HEADING_GOAL tightens with it
 # And every patch of it needs a visit, so to leave a small one behind only means coming back.
 GROUND_HORIZON = 0.5
@@ -89,7 +90,8 @@ class DefaultStrategy:
         """The weaker the geometry, the more sightings are averaged, as a surveyor would."""
         first, second = (np.array([place]) for place in hop.to.children)
         variance = hop_variances(self.rules, start.parent, hop.to.parent, first, second)[0, 0]
-        most = MOST_GROUND_ROUNDS if self._site.ground else ROUNDS[1]
+        is_open_ground = self._site.ground and site_scale(self._site) > WALLED_SCALE
+        most = MOST_GROUND_ROUNDS if is_open_ground else ROUNDS[1]
         return min(max(math.ceil(variance / self._heading_goal() ** 2), ROUNDS[0]), most)
 
     def _heading_goal(self) -> float:
