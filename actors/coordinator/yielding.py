@@ -20,6 +20,7 @@ from trigpoint.planning.exploration.barriers import (
     newcomers_on,
     obstruction_towards,
     sealed_ways,
+    still_shut,
 )
 from trigpoint.planning.exploration.second_looks import SAME_PLACE, bystanders
 from trigpoint.planning.formation.vantage import (
@@ -31,6 +32,7 @@ from trigpoint.planning.formation.vantage import (
 )
 from trigpoint.planning.geometry import Point, path_length
 from trigpoint.planning.mapping.beams import Floats
+from trigpoint.planning.mapping.clearing import RANGES
 from trigpoint.planning.mapping.heard_surfaces import (
     Segment,
     heard_segment,
@@ -261,6 +263,7 @@ class Yielding:
         if not only_home:  # A passer-by on the way home is worth no trip, if the fleet is to stay.
             found += [at for at in find_barriers(site, doors, parent, [self._home]) if at.shuts_in]
             found = found or sealed_ways(site, parent)
+            found = found or still_shut(site, parent, progress.hindrances.retries)
         found = [at for at in found if at.shuts_in or not only_home]
         return sorted(found, key=lambda at: (not at.shuts_in, math.dist(at.place, parent)))
 
@@ -270,7 +273,9 @@ class Yielding:
         spot, tries = heard_segment(barrier.place, (), parent), _tries_at(progress, barrier.place)
         has_view = in_view(site, parent, children, spot).all()
         is_near = math.dist(parent, barrier.place) < VANTAGE[0] + 1
-        if not has_view or (tries == 2 and not is_near):  # A slanting view may clear too little.
+        is_too_near = math.dist(parent, barrier.place) < RANGES[0]
+        # A slanting view may clear too little.
+        if not has_view or is_too_near or (tries == 2 and not is_near):
             for place in vantage_points(site, parent, barrier.place):
                 hops = self._planner.hops_to(progress.formation, place, progress.unusable_places)
                 if hops and in_view(site, place, hops[-1].to.children, spot).any():

@@ -133,6 +133,29 @@ def sealed_ways(site: OccupancyMap, parent: Point) -> list[ShutWay]:
     return ways
 
 
+def still_shut(site: OccupancyMap, parent: Point, places: Sequence[Point]) -> list[ShutWay]:
+    """Of ways that were shut, those where enough is left to keep a robot from a frontier.
+
+    A door that opens during a sweep, or too near the scanner, is cleared only in part.
+    """
+    if not places or not len(newcomers := newcomers_on(site)):
+        return []
+    room = site.rules.wall_distance
+    regions = ndimage.label(
+        (site.state == OPEN) & (site.clearance * site.cell >= room), EIGHT_WAYS
+    )[0]
+    regions[_joined_to(site, regions, parent)] = 0
+    ways = []
+    for place in places:
+        left = newcomers[np.linalg.norm(newcomers - place, axis=1) < HALF_A_DOOR]
+        near = regions[site.disc(place, 2 * HALF_A_DOOR)]
+        beside = ndimage.maximum_filter(np.isin(regions, near[near > 0]), 3)
+        if len(left) and (site.edge & beside).sum() * site.cell >= LEAST_FRONTIER:
+            x, y = left.mean(axis=0).tolist()
+            ways.append(ShutWay((x, y), shuts_in=False))
+    return ways
+
+
 def shut_since(site: OccupancyMap, parent: Point) -> Floats:
     """Points of all that stands where a scan has seen through."""
     sealed = np.reshape([way.place for way in sealed_ways(site, parent)], (-1, 2))

@@ -5,9 +5,9 @@ import math
 import pytest
 
 from tests.actors.coordinator.test_yielding import DOORWAY, ROOMS, surveyed
-from tests.surveying import floor_plan
+from tests.surveying import Fleet, floor_plan
 from trigpoint.planning.exploration.unseen_reasons import BEHIND_A_DOOR, BYSTANDER, LIKE_A_DOOR
-from trigpoint.sim.survey.scenario import Door
+from trigpoint.sim.survey.scenario import Door, Scenario
 
 
 def reasons(fleet):
@@ -46,3 +46,18 @@ def test_a_door_on_the_far_face_of_a_thick_wall_is_explored_once_it_has_opened(t
     back_rooms = (0, 10, 2, 10.2), (4, 10, 14, 10.2), (0, 14, 11, 14.2)
     door = Door((7.4, 4.4), (7.4, 5.6), [(0, 300)])
     surveyed(tmp_path, floor_plan(*wall, *back_rooms, height=18), doors=[door]).assert_surveyed()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "wall", "leaf", "north", "closed"),
+    [(30, 7.1, 7.1, 5.5, (23, 423)), (39, 7.4, 7.2, 5.6, (31, 431))],
+)
+def test_a_door_that_a_scan_clears_in_part_is_looked_at_again(
+    tmp_path, seed, wall, leaf, north, closed
+):
+    grid = floor_plan((7, 0, wall, 4.4), (7, north, wall, 10), (10, 2.5, 10.2, 10))
+    scenario = Scenario(doors=[Door((leaf, 4.4), (leaf, north), [closed])])
+    fleet = Fleet(tmp_path, grid, seed=seed, scenario=scenario)
+    fleet.run()
+    fleet.assert_surveyed()
