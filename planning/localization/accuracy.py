@@ -33,6 +33,22 @@ class AdjustedStation:
 
 
 @dataclass(frozen=True)
+class TargetResidual:
+    """A target as it was measured from so many `stations`, less its given coordinates.
+
+    `residual_mm` is east, north and height, and None if it was never seen. `place` is in the
+    survey's frame. `is_rejected` marks a control target that was found to be wrong, and left out.
+    """
+
+    name: str
+    role: str
+    stations: int = 0
+    residual_mm: tuple[float, float, float] | None = None
+    place: tuple[float, float, float] | None = None
+    is_rejected: bool = False
+
+
+@dataclass(frozen=True)
 class Adjustment:
     """The result of the final network adjustment. `tie` is its georeference, if it has one.
 
@@ -52,6 +68,7 @@ class Adjustment:
     removed_points: int = 0  # of what moved, which the cloud lacks
     matches: list[MatchResidual] = field(default_factory=list)
     glass: list[tuple[Point, Point]] = field(default_factory=list)
+    targets: list[TargetResidual] = field(default_factory=list)
 
 
 def ellipse_of(covariance: Sequence[Sequence[float]], turned: float = 0.0) -> Ellipse:
