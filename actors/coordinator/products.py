@@ -7,9 +7,10 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from trigpoint.actors.coordinator.adjustment_warnings import network_warnings
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.actors.coordinator.registration import carried_station
-from trigpoint.common.files import write_atomically
+from trigpoint.actors.coordinator.stations_table import write_stations
 from trigpoint.maps.clouds.write import Points, write_cloud
 from trigpoint.maps.occupancy.write import write_map
 from trigpoint.maps.terrain.geotiff import write_geotiff
@@ -17,31 +18,25 @@ from trigpoint.maps.terrain.height_grid import Terrain
 from trigpoint.planning.formation.robot_names import CHILDREN, PARENT
 from trigpoint.planning.geometry import Pose, wrap
 from trigpoint.planning.localization.accuracy import (
-    SIGMAS_95,
     AdjustedStation,
     Adjustment,
-    ellipse_of,
 )
 from trigpoint.planning.localization.cooperative_positioning import Fix
-from trigpoint.planning.localization.georeference import Georeference, fit_georeference
+from trigpoint.planning.localization.georeference import fit_georeference
 from trigpoint.planning.localization.marginals import Singular
 from trigpoint.planning.localization.match_residuals import match_residuals, match_warnings
-from trigpoint.planning.localization.network_adjustment import Network, Suspect, adjust
+from trigpoint.planning.localization.network_adjustment import Network, adjust
 from trigpoint.planning.localization.sighting_model import prism_lean
 from trigpoint.planning.mapping.beams import Floats, Station
 from trigpoint.planning.mapping.heard_surfaces import Segment, joined_segments, points_on
 from trigpoint.planning.mapping.moving_objects import RangeImages, without_moved
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import outline_of, placed_echoes
-from trigpoint.planning.readings import ARC_SECOND, Rig
+from trigpoint.planning.readings import Rig
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import SurveyLimits
 
-FORMAT = 1  # of stations.csv
-COLUMNS = "number,x,y,z,heading_deg,major_mm,minor_mm,direction_deg,tie_mm,format"
-TILT_COLUMNS = ",roll_deg,pitch_deg"  # on uneven ground
 UNADJUSTED = "The sightings were not adjusted, so the results stand on the live poses: {}."
-MOST_NAMED = 12  # suspect readings
 
 
 def write_products(
@@ -64,7 +59,7 @@ def write_products(
         if fixes and fixes[0].stands[0]:
             raise Singular("the sightings from the start, which define the frame, are lost")
         network = adjust(fixes, rules.rig, matches)
-        warnings = _warnings(network, fixes, children)
+        warnings = network_warnings(network, fixes, children)
     except Singular as error:
         network, warnings = adjust([], rules.rig), [UNADJUSTED.format(error)]
     robots = (PARENT, *children)
@@ -137,9 +132,7 @@ def write_products(
     if site.ground and site.boxes:
         heights, cell = site.ground.height.astype(float), (site.cell, site.cell)
         write_geotiff(Terrain(heights, cell, site.to_grid().origin[:2]), folder / "ground.tif")
-    rows = [COLUMNS + (TILT_COLUMNS if rules.ground else "")]
-    rows += [_row(at, tie) + (_tilt_cells(at) if rules.ground else "") for at in stations]
-    write_atomically(folder / "stations.csv", "".join(row + "\n" for row in rows))
+    write_stations(folder / "stations.csv", stations, tie, rules.ground is not None)
     counts = network.sightings, network.redundancy
     start_heights = {robot: place[2] for robot, place in starts.items() if rules.ground}
     residuals = match_residuals(
@@ -180,46 +173,3 @@ def _look_correction(
     old, new = fix.place_of(0), network.places[0, fix.stands[0]]
     z = look.station.z + float(new[2] - old[2])
     return Pose(*old[[0, 1, 3]].tolist()), Pose(*new[[0, 1, 3]].tolist()), z
-
-
-def _row(station: AdjustedStation, tie: Georeference | None) -> str:
-    frame, height = (tie.frame, tie.height) if tie else (Pose(), 0.0)
-    x, y = frame.outward(station.pose.point)
-    heading = round(math.degrees(station.pose.heading + frame.heading), 4) % 360
-    ellipse = ellipse_of(station.covariance, frame.heading)
-    tied = f"{1000 * SIGMAS_95 * tie.sigma_at(station.pose.point):.1f}" if tie else ""
-    return (
-        f"{station.number + 1},{x:z.4f},{y:z.4f},{station.z + height:z.4f},{heading:.4f},"
-        f"{ellipse.major_mm:.1f},{ellipse.minor_mm:.1f},{ellipse.direction_deg:.1f},{tied},{FORMAT}"
-    )
-
-
-def _tilt_cells(station: AdjustedStation) -> str:
-    return f",{math.degrees(station.tilt.roll):z.4f},{math.degrees(station.tilt.pitch):z.4f}"
-
-
-def _warnings(network: Network, fixes: Sequence[Fix], children: Sequence[str]) -> list[str]:
-    warnings = [
-        _outlier_warning(suspect, fixes, children) for suspect in network.suspects[:MOST_NAMED]
-    ]
-    if (more := len(network.suspects) - MOST_NAMED) > 0:
-        warnings.append(f"{more} more readings are suspect.")
-    # By chance the misfit strays from 1 by about 1 / sqrt(2 * redundancy).
-    if network.misfit and network.misfit > 1.1 + 4 / math.sqrt(2 * network.redundancy):
-        warnings.append(
-            f"The sightings disagree {network.misfit:.1f} times as much as the rig's noise allows, "
-            "so the ellipses are too small. Check the station's noise and the mounting offsets."
-        )
-    return warnings
-
-
-def _outlier_warning(suspect: Suspect, fixes: Sequence[Fix], children: Sequence[str]) -> str:
-    x, y, *_ = fixes[suspect.fix].place_of(0)
-    size = abs(suspect.error)
-    error = (
-        f"{1000 * size:.0f} mm" if suspect.reading == "distance" else f'{size / ARC_SECOND:.0f}"'
-    )
-    reading = f"The {suspect.reading} to {children[suspect.child]} from {x:.1f},{y:.1f}"
-    if suspect.alone:
-        return f"{reading} is {error} out, and was set aside."
-    return f"{reading} may be {error} out, or else another reading is. The ellipses allow for it."
