@@ -1,5 +1,7 @@
 """Ctrl-C, SIGTERM and SIGHUP, for the commands that have something to finish or to put back."""
 
+import gc
+import logging
 import os
 import signal
 import threading
@@ -27,6 +29,9 @@ class Interrupts:
     def came(self) -> bool:
         return self._came
 
+    def is_broken_off(self) -> bool:
+        return self._broken_off
+
     def heeded(self) -> None:
         """The job is writing its results, which takes as long as the site is large."""
         self._heeded = True
@@ -50,6 +55,8 @@ class Interrupts:
         for each in (signal.SIGINT, signal.SIGTERM):
             signal.signal(each, signal.SIG_DFL)
         self._follow_up(UNWIND_SECONDS)
+        # This cuts some actor's turn in two. Whatever then fails while unwinding is no news.
+        logging.disable()
         raise KeyboardInterrupt
 
     def _follow_up(self, seconds: float) -> None:
@@ -76,7 +83,14 @@ def interrupts(*, polite: bool = False) -> Iterator[Interrupts]:
         signal.signal(number, handler.catch)
     try:
         yield handler
+    except Exception:
+        if handler.is_broken_off():
+            raise KeyboardInterrupt from None
+        raise
     finally:
+        if handler.is_broken_off():
+            gc.collect()  # A task that was cut short complains when it is collected.
+            logging.disable(logging.NOTSET)
         handler.cancel_timer()
         for number, action in earlier.items():
             signal.signal(number, action)

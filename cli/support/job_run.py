@@ -74,6 +74,9 @@ class RunFlags:
                 yield JobRun(self, folder, signals, watcher)
             except (ActorError, NodeLost) as error:
                 raise click.ClickException(f"{error}. The traces are in {folder}.") from error
+            finally:
+                if watcher and signals.is_broken_off():
+                    watcher.break_off()
             if signals.came():  # Too late to stop the job, but not to keep the earlier results.
                 raise click.exceptions.Exit(options.INTERRUPTED)
 

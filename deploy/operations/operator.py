@@ -42,6 +42,9 @@ class Watcher(Protocol):
     def following(self, fleet: Fleet, client: RemoteClient) -> AbstractAsyncContextManager[None]:
         """Entered for as long as a fleet of processes is attended."""
 
+    def break_off(self) -> None:
+        """The run was cut short by a second Ctrl-C, whatever its coordinator said last."""
+
 
 def watched(
     watcher: Watcher | None, fleet: Fleet, client: RemoteClient

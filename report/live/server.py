@@ -20,7 +20,7 @@ MOST_CONNECTIONS = 64
 LARGEST_REQUEST = 32 * 1024  # [bytes] other servers on localhost share their cookies with this one
 REQUEST_SECONDS = 5.0  # for the whole of a request
 SEND_SECONDS = 20.0  # for one update; a browser that takes longer is dropped
-QUIET_SECONDS = 5.0  # between signs of life, which find out the browsers that have gone
+QUIET_SECONDS = 0.5  # between signs of life, by which each end finds that the other has gone
 FAREWELL_SECONDS = 2.0  # for open pages to take the last state
 
 HEADERS = (

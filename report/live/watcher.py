@@ -73,6 +73,12 @@ class PageWatcher:
                 for ask in poller.questions:
                     await ask(client)
 
+    def break_off(self) -> None:
+        text = "The run was broken off, so its results are missing or not whole."
+        status = {"label": "interrupted", "tone": "warn", "doing": "", "trouble": None}
+        self._scene = self._reader = None
+        self._show({"end": {"text": text}, "status": status})
+
     def close(self) -> None:
         if self._scene is not None:
             self._scene.finish()

@@ -1,5 +1,7 @@
 """The live page in a browser, while each job runs as the user would run it."""
 
+import re
+import signal
 import socket
 import subprocess
 from contextlib import ExitStack, contextmanager
@@ -98,6 +100,48 @@ def test_names_and_trouble_stay_text_and_a_watch_that_stops_claims_no_end(browse
         page.get_by_text("This is the last that it saw").wait_for()
         assert page.locator("img").count() == 0
         assert (seen.errors, seen.outside_requests) == ([], [])
+
+
+def test_a_dead_node_is_at_the_top_of_a_phones_screen(browser, tmp_path):
+    world = WorldEntry("world", None, None, "halls", 1.0)
+    plan = (Corridor("a", "a", "b", 9, 3, 3),)
+    fleet = corridor_fleet(tmp_path / "fleet.toml", CorridorJob(plan), world, 0, None)
+    with PageServer("127.0.0.1:0") as server, visit(browser, server.url, PHONE) as seen:
+        scene, alarms = scene_for(fleet, server.show, None), seen.page.locator("#alarms")
+        scene.take_nodes({"robot": {"up": False}})
+        alarms.get_by_text("robot is down").wait_for()
+        assert 0 <= alarms.bounding_box()["y"] < PHONE[1] / 4
+        scene.take_nodes({"robot": {"up": True, "actors": {}, "problems": {}}})
+        alarms.wait_for(state="hidden")
+
+
+@pytest.mark.slow
+def test_a_frozen_run_shows_the_age_of_its_news_and_a_broken_one_says_so(browser, tmp_path):
+    write_map(two_rooms(), tmp_path / "site.yaml")
+    flags = "--watch", "--speed", "1", "--listen", "127.0.0.1:0", "--out", tmp_path / "run"
+    command = [*TRIGPOINT, "survey", tmp_path / "site.yaml", *flags]
+    with (
+        subprocess.Popen(command, text=True, stderr=subprocess.PIPE) as process,
+        ExitStack() as stack,
+    ):
+        stack.callback(process.kill)
+        page = stack.enter_context(visit(browser, process.stderr.readline().split()[-1])).page
+        page.set_default_timeout(1000 * PATIENCE)
+        page.locator("#status", has_text="running").wait_for()
+        process.send_signal(signal.SIGSTOP)
+        page.get_by_text(re.compile(r"This news is \d+ s old")).wait_for()
+        assert page.inner_text("#status") == "no news"
+        process.send_signal(signal.SIGCONT)
+        page.locator("#status", has_text="running").wait_for()
+        assert page.locator("#notice").is_hidden()
+        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGTERM)  # Two of one kind might arrive as one.
+        page.get_by_text("The run was broken off").wait_for()
+        assert page.inner_text("#status") == "interrupted"
+        assert (process.wait(PATIENCE), process.stderr.read().strip()) == (
+            130,
+            "error: interrupted.",
+        )
 
 
 def test_a_job_with_no_scene_shows_its_status_figures_and_nodes(browser, tmp_path):

@@ -37,7 +37,9 @@ def fetch(server, path="/", method="GET", **headers):
 
 def updates(connection):
     with connection.makefile("rb") as lines:
-        yield from (json.loads(line[6:]) for line in lines if line.startswith(b"data: "))
+        sent = (json.loads(line[6:]) for line in lines if line.startswith(b"data: "))
+        yield next(sent)
+        yield from filter(None, sent)  # The rest are signs of life.
 
 
 def test_only_the_page_is_served_and_only_to_its_own_names(server):
