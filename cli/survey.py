@@ -67,6 +67,14 @@ MENDS = {
     help="The site coordinates of a robot's start. Give two or three.",
 )  # fmt: skip
 @click.option(
+    "--targets", metavar="FILE.csv",
+    help="Prisms on known marks, under the header name,x,y,east,north,height,role.",
+)  # fmt: skip
+@click.option(
+    "--crs", metavar="EPSG:N",
+    help="The projected system of the site coordinates. Its scale factor is applied.",
+)  # fmt: skip
+@click.option(
     "--cloud", "clouds", type=click.Choice(["ply", "pcd"], case_sensitive=False), multiple=True,
     help="Write the cloud in this format too, beside cloud.laz. Repeatable.",
 )  # fmt: skip
@@ -117,6 +125,8 @@ def command(
     coverage: str | None,
     return_to_start: bool,
     control: tuple[str, ...],
+    targets: str | None,
+    crs: str | None,
     clouds: tuple[str, ...],
     scenario_path: Path | None,
     emulate: bool,
@@ -170,7 +180,9 @@ def command(
     rig = Rig()
     if levelling_range_deg is not None:
         rig = Rig(levelling_range=from_flag(LEVELLING_RANGE, levelling_range_deg))
-    brief = limits_from_flags(boundary, no_go, time_budget, coverage, return_to_start, control)
+    brief = limits_from_flags(
+        boundary, no_go, time_budget, coverage, return_to_start, control, targets=targets, crs=crs
+    )
     runtime = battery_from_flag(battery)
     slip = Slip() if emulate else None
     rules = SurveyRules(scan_range, baseline, radius, planner, rig, slip, brief, ground)

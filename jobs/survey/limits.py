@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -28,10 +28,13 @@ from trigpoint.jobs.survey.polygons import (
     read_inline,
     ring_of,
 )
+from trigpoint.jobs.survey.target_checks import check_targets
+from trigpoint.jobs.survey.targets_file import listed_targets, read_targets, targets_as_tables
+from trigpoint.maps.crs import parse_crs
 from trigpoint.planning.formation.robot_names import PARENT, ROBOTS
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import SurveyRules
-from trigpoint.planning.survey_limits import Control, SurveyLimits
+from trigpoint.planning.survey_limits import Control, SurveyLimits, Target
 
 BUDGETS = (60.0, 30 * 86400.0)  # [s]
 MOST_AREAS = 500
@@ -48,12 +51,15 @@ class Wording:
 
     file: Path | None = None
 
+    def name(self, key: str) -> str:
+        return f"`job.{key}`" if self.file else f"--{key.replace('_', '-')}"
+
     @contextmanager
     def blame(self, key: str) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            name = f"{self.file}: `job.{key}`" if self.file else f"--{key.replace('_', '-')}"
+            name = f"{self.file}: {self.name(key)}" if self.file else self.name(key)
             raise InputError(f"{name}: {str(error).removesuffix('.')}.") from error
 
 
@@ -64,12 +70,18 @@ def limits_from_flags(
     coverage: str | None,
     return_to_start: bool,
     control: Sequence[str],
+    *,
+    targets: str | None = None,
+    crs: str | None = None,
 ) -> SurveyLimits:
     points = [text.partition("=") for text in control]
     known = [(name.strip(), re.split("[,\uff0c]", values)) for name, _, values in points]
-    return _parse_limits(
+    limits = _parse_limits(
         Wording(), Path, ROBOTS, boundary, no_go, time_budget, coverage, return_to_start, known
     )
+    limits = _with_site(limits, Wording(), Path, ROBOTS, targets, crs)
+    check_crs(limits, Wording())
+    return limits
 
 
 def battery_from_flag(text: str | None) -> float | None:
@@ -81,17 +93,23 @@ def _limits_from_table(table: Table, values: dict[str, Any]) -> SurveyLimits:
     def locate(text: str) -> Path:
         return table.path.parent / _relative(table, text)
 
-    return _parse_limits(Wording(table.path), locate, list(table.known["starts"]), **values)
+    context = Wording(table.path), locate, list(table.known["starts"])
+    targets, crs = values.pop("targets"), values.pop("crs")
+    return _with_site(_parse_limits(*context, **values), *context, targets, crs)
 
 
 def polygon_files(table: Table) -> list[Path]:
     """The files that a [job] names, relative to the fleet file."""
     entries = [table.values.get("boundary"), *_listed(table.values.get("no_go", []))]
-    return [_relative(table, e) for e in entries if isinstance(e, str) and not is_inline(e)]
+    files = [e for e in entries if isinstance(e, str) and not is_inline(e)]
+    return [
+        _relative(table, e) for e in (*files, table.values.get("targets")) if isinstance(e, str)
+    ]
 
 
 def _relative(table: Table, text: str) -> Path:
-    return table.relative("boundary" if text == table.values.get("boundary") else "no_go", text)
+    key = next((key for key in ("boundary", "targets") if text == table.values.get(key)), "no_go")
+    return table.relative(key, text)
 
 
 def _listed(entries: Any) -> list[Any]:
@@ -117,6 +135,8 @@ LIMITS_TABLE = Schema(
     Key("coverage", default=None),
     Boolean("return", attribute="return_to_start", default=False, omit_default=True),
     Keywords("control", load=dict.items, dump=_control_table),
+    Key("targets", default=(), omit_default=True, dump=targets_as_tables),
+    Key("crs", default=None),
     finish=_limits_from_table,
 )
 
@@ -164,6 +184,43 @@ def _parse_limits(
             raise InputError("one point cannot turn the survey to north. Give two or three robots")
     outline = outer[0].outline if outer else None
     return SurveyLimits(outline, tuple(barred), seconds, percent, return_to_start, points)
+
+
+def _with_site(
+    limits: SurveyLimits,
+    wording: Wording,
+    locate: Callable[[str], Path],
+    robots: Sequence[str],
+    targets: Any,
+    crs: Any,
+) -> SurveyLimits:
+    """The limits, with the marks and the coordinate system of the site."""
+    marks: tuple[Target, ...] = ()
+    if targets not in (None, ()):
+        path = locate(targets) if isinstance(targets, str) else None
+        with wording.blame("targets"):
+            rows = read_targets(path) if path else listed_targets(targets)
+            try:
+                check_targets(rows, robots, bool(limits.control))
+            except InputError as error:
+                raise InputError(f"{path}: {error}" if path else str(error)) from error
+        marks = tuple(mark for _, mark in rows)
+    with wording.blame("crs"):
+        name = None if crs is None else parse_crs(str(crs))
+        if name and not (marks or limits.control):
+            raise InputError(
+                f"nothing ties the survey to {name}. Give {wording.name('targets')} or "
+                f"{wording.name('control')} too"
+            )
+    return replace(limits, targets=marks, crs=name)
+
+
+def check_crs(limits: SurveyLimits, wording: Wording) -> None:
+    """Refuse a system that is unfit for the site. It loads pyproj, which a robot does without."""
+    from trigpoint.planning.localization.grid_scale import grid_scale
+
+    with wording.blame("crs"):
+        grid_scale(limits)
 
 
 def parse_duration(text: str) -> float:

@@ -20,7 +20,7 @@ LEAST_EXTENT = 0.05  # [m] a site drawn in degrees is smaller than this
 LARGEST_COORDINATE = 1e8
 
 _INLINE = re.compile(r"[-+\u2212\d\s.,;()\[\]eE]*")
-_REMARK = re.compile(r"\s*(#(\s|$)|```)")  # A spreadsheet's #N/A is no remark.
+REMARK = re.compile(r"\s*(#(\s|$)|```)")  # A spreadsheet's #N/A is no remark.
 _X_NAMES, _Y_NAMES = {"x", "e", "east", "easting"}, {"y", "n", "north", "northing"}
 
 
@@ -106,7 +106,7 @@ def _csv_corners(text: str) -> list[Point]:
     lines = [
         (number, line)
         for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
-        if line.strip(' \t,;|"') and not _REMARK.match(line)
+        if line.strip(' \t,;|"') and not REMARK.match(line)
     ]
     # A title or a header may use any sign, so the middle of the table shows the separator.
     sample = re.sub(r'"[^"]*"', "", lines[len(lines) // 2][1].strip()) if lines else ""

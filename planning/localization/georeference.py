@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.survey_limits import Control
@@ -30,6 +30,7 @@ class Georeference:
 
     The sigmas are standard deviations: of the rotation, and of each coordinate of the control
     points' centre, which is at `pivot` in the survey's frame. Units are metres and radians.
+    `scale` is the grid metres for a ground metre. It is given, not fitted, and leaves heights be.
     """
 
     east: float
@@ -40,10 +41,17 @@ class Georeference:
     shift_sigma: float
     pivot: Point
     residuals: tuple[Residual, ...]
+    scale: float = 1.0
 
     @property
     def frame(self) -> Pose:
         return Pose(self.east, self.north, self.rotation)
+
+    def to_site(self, points: ArrayLike) -> NDArray[np.float64]:
+        """N x 3 points, from the survey's frame to site coordinates."""
+        cos, sin = self.scale * math.cos(self.rotation), self.scale * math.sin(self.rotation)
+        turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        return np.asarray(np.asarray(points, float) @ turn + (self.east, self.north, self.height))
 
     def sigma_at(self, place: Point) -> float:
         """The standard deviation that georeferencing adds to a place, in the worst direction."""
@@ -51,7 +59,7 @@ class Georeference:
 
 
 def fit_georeference(
-    control: Sequence[Control], starts: Mapping[str, Sequence[float]]
+    control: Sequence[Control], starts: Mapping[str, Sequence[float]], scale: float = 1.0
 ) -> tuple[Georeference | None, list[str]]:
     """The fit and any warnings. `starts` has the x, y and floor's z of each fixed robot."""
     warnings = [
@@ -66,9 +74,9 @@ def fit_georeference(
 
     ours = np.array([complex(*starts[point.robot][:2]) for point in used])
     theirs = np.array([complex(point.east, point.north) for point in used])
-    arms, given = ours - ours.mean(), theirs - theirs.mean()
+    arms, given = scale * (ours - ours.mean()), theirs - theirs.mean()
     turn, errors = _turned_onto(arms, given)
-    origin = theirs.mean() - turn * ours.mean()
+    origin = theirs.mean() - scale * turn * ours.mean()
     rises = {p.robot: p.height - starts[p.robot][2] for p in used if p.height is not None}
     height = sum(rises.values()) / max(len(rises), 1)
     height_errors = {robot: rise - height for robot, rise in rises.items()}
@@ -99,6 +107,7 @@ def fit_georeference(
             Residual(point.robot, error.real, error.imag, height_errors.get(point.robot))
             for point, error in zip(used, errors.tolist(), strict=True)
         ),
+        scale,
     )
     return georeference, warnings
 
