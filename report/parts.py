@@ -45,8 +45,10 @@ def read_result(path: Path) -> Result:
     return result
 
 
-def write_page(folder: Path | str, job: str, render: Callable[[], str]) -> Path:
-    source, target = Path(folder, "result.json"), Path(folder, "report.html")
+def write_page(
+    folder: Path | str, job: str, render: Callable[[], str], name: str = "report.html"
+) -> Path:
+    source, target = Path(folder, "result.json"), Path(folder, name)
     try:
         page = render()
     except InputError:

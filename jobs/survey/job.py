@@ -99,7 +99,12 @@ class SurveyJob(SurveySettings, Job):
     drivers = DRIVERS
     paced_kinds = ("coordinator",)
     limits = LIMITS
-    results = (*PRODUCTS, *(f"journal/*.{kind}" for kind in JOURNAL_KINDS), "journal/logbook.jsonl")
+    results = (
+        *PRODUCTS,
+        "accuracy.html",
+        *(f"journal/*.{kind}" for kind in JOURNAL_KINDS),
+        "journal/logbook.jsonl",
+    )
     watch_speed = 15.0
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from trigpoint.actors.coordinator.journal import RULES, FolderJournal
 from trigpoint.common.errors import InputError
+from trigpoint.jobs.survey.report.accuracy_sheet import SHEET, accuracy_sheet
 from trigpoint.jobs.survey.report.batteries import batteries_card
 from trigpoint.jobs.survey.report.drawing import (
     coverage_chart,
@@ -101,7 +102,15 @@ def write_survey_report(folder: Path, result: Result | None) -> Path:
                 problems.append(f"The slider and the cloud are left out: {error}")
             return _render(found, _in_the_steps_frame(grid, found), history, problems)
 
+        def sheet() -> str:
+            try:
+                journal = FolderJournal.reopened(restored(f"journal/{RULES}"))
+            except (InputError, OSError):  # The sheet then says what is not recorded.
+                journal = None
+            return accuracy_sheet(found, journal.rules if journal else None)
+
         page = write_page(folder, "survey", render)
+        write_page(folder, "survey", sheet, SHEET)
         for problem in problems:
             warn(problem, stacklevel=2)
         return page

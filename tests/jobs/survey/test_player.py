@@ -156,7 +156,8 @@ def test_the_traces_alone_give_the_same_story_and_cloud(run, tmp_path):
     assert data_of(tmp_path)["cloud"] == data_of(run)["cloud"]
     assert "Worst error" not in page
     assert "Floor mapped by scan" in page
-    assert [path.name for path in tmp_path.iterdir() if path.suffix != ".mcap"] == ["report.html"]
+    written = {path.name for path in tmp_path.iterdir() if path.suffix != ".mcap"}
+    assert written == {"report.html", "accuracy.html"}
 
 
 def test_a_trace_that_was_cut_short_gives_the_survey_so_far(run, tmp_path):

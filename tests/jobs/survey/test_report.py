@@ -132,7 +132,7 @@ def test_users_text_stays_text_and_the_page_needs_nothing_else(tmp_path):
     assert not page.find(tag="script")
     assert page.texts.count(text) == 6  # The heading, status, legend, robot's row and reasons.
     links = [tag[key] for tag in page.tags for key in ("href", "src") if key in tag]
-    assert [link[:15] for link in links] == ["data:image/png;"]
+    assert [link[:15] for link in links] == ["accuracy.html", "data:image/png;"]
 
 
 def test_a_file_name_that_is_not_unicode_still_gets_a_report(tmp_path):
