@@ -41,6 +41,7 @@ PRODUCTS = (
     "cloud.pcd",
     "stations.csv",
     "ground.tif",
+    "floorplan.dxf",
 )
 KINDS = {
     "coordinator": "trigpoint.actors.coordinator.actor:Coordinator",
