@@ -22,7 +22,7 @@ FEWEST_CELLS = 3  # of a stretch of frontier that is drawn
 def write_floor_plan(
     path: Path,
     site: OccupancyMap,
-    echoes: WallPoints,
+    echoes: Sequence[WallPoints],
     adjustment: Adjustment,
     targets: Sequence[Target],
 ) -> None:
@@ -49,7 +49,7 @@ def write_floor_plan(
         for station in adjustment.stations
     ]
     plan = FloorPlanDrawing(
-        from_map(wall_lines(still_standing(echoes, site.walls))),
+        from_map(wall_lines(still_standing(sum(echoes, WallPoints()), site.walls))),
         from_survey(adjustment.glass).reshape(-1, 2, 2),
         stations,
         marks,

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from trigpoint.actors.coordinator.adjustment_warnings import network_warnings
+from trigpoint.actors.coordinator.floor_plan import write_floor_plan
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.actors.coordinator.registration import carried_station
 from trigpoint.actors.coordinator.stations_table import write_stations
@@ -31,7 +32,9 @@ from trigpoint.planning.mapping.beams import Floats, Station
 from trigpoint.planning.mapping.heard_surfaces import Segment, joined_segments, points_on
 from trigpoint.planning.mapping.moving_objects import RangeImages, without_moved
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
-from trigpoint.planning.mapping.scan_projection import outline_of, placed_echoes
+from trigpoint.planning.mapping.scan_projection import ScanOutline, outline_of, placed_echoes
+from trigpoint.planning.mapping.wall_echoes import wall_echoes
+from trigpoint.planning.mapping.wall_points import WallPoints
 from trigpoint.planning.readings import Rig
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import SurveyLimits
@@ -71,6 +74,7 @@ def write_products(
     site: OccupancyMap | None = None
     stations: list[AdjustedStation] = []
     corrections: list[tuple[Pose, Pose]] = []
+    walls: list[WallPoints] = []
     removed = 0
 
     def adjusted(number: int, scan: StoredScan) -> AdjustedStation:
@@ -87,7 +91,7 @@ def write_products(
         final = Pose(*frame.outward(new.point), new.heading + frame.heading)
         return carried_station(station, old, final, z + height)
 
-    def draw(scan: StoredScan, move: tuple[Pose, Pose, float], moved: Floats | None) -> None:
+    def draw(scan: StoredScan, move: tuple[Pose, Pose, float], moved: Floats | None) -> ScanOutline:
         """Add a scan to the map without its `moved` points, or a look, which has none."""
         nonlocal site
         corrections.append(move[:2])
@@ -98,6 +102,7 @@ def write_products(
         else:
             outline = replace(scan.outline, station=on_site(scan.outline.station, *move))
         site.add(outline if moved is None else without_moved(outline, moved), moved is None)
+        return outline
 
     def chunks(images: RangeImages) -> Iterator[Points]:
         nonlocal removed
@@ -113,8 +118,9 @@ def write_products(
             sweep = replace(scan.sweep, ranges_mm=scan.sweep.ranges_mm * echoes)
             has_moved = images.moved(sweep, station)[echoes]
             removed += int(has_moved.sum())
-            draw(scan, move, points[has_moved])
-            yield points[~has_moved]
+            outline, points = draw(scan, move, points[has_moved]), points[~has_moved]
+            walls.append(wall_echoes(outline, points))
+            yield points
 
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=folder) as file:
@@ -141,6 +147,7 @@ def write_products(
     warnings += [*match_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
     adjustment = replace(adjustment, glass=panes)
+    write_floor_plan(folder / "floorplan.dxf", site, walls, adjustment, rules.brief.targets)
     return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)
 
 

@@ -63,7 +63,7 @@ def wall_lines(walls: WallPoints) -> Floats:
             reaches.append(faces.reaches(line, rows))
     lines = np.reshape(ends, (-1, 2))
     is_long = np.abs(lines[:, 1] - lines[:, 0]) > 4 * SAME_FACE
-    is_kept = is_long | ~_is_near(lines, lines[is_long], SAME_FACE).all(axis=1)
+    is_kept = is_long | ~_is_near(lines.mean(axis=1), lines[is_long], BANDS[1])
     met = _with_corners_met(lines[is_kept], np.reshape(reaches, (-1, 2))[is_kept])
     return _xy(np.concatenate([met, faces.specks(met)]))
 

@@ -1,6 +1,5 @@
 """floorplan.dxf against the true walls, both ways."""
 
-
 import os
 import subprocess
 import sys
@@ -28,7 +27,6 @@ from trigpoint.planning.mapping.beams import Station
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import cloud_points, outline_of
 from trigpoint.planning.mapping.wall_echoes import wall_echoes
-from trigpoint.planning.mapping.wall_points import WallPoints
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.survey_limits import Target
 from trigpoint.sim.survey.mesh_site import MeshSite
@@ -43,10 +41,10 @@ def scan_at(grid, place):
 
 
 def mapped(scans, rules=RULES):
-    site, echoes = OccupancyMap(rules, (0.0, 0.0)), WallPoints()
+    site, echoes = OccupancyMap(rules, (0.0, 0.0)), []
     for sweep, station in scans:
         site.add(outline := outline_of(sweep, station, rules))
-        echoes += wall_echoes(outline, cloud_points(sweep, station, rules))
+        echoes.append(wall_echoes(outline, cloud_points(sweep, station, rules)))
     return site, echoes
 
 
@@ -71,7 +69,7 @@ def test_each_face_is_one_true_line_and_the_door_stays_open(tmp_path, yaw):
     places = grid.to_metres(10 * np.array([(4, 4.5), (10, 2.5), (10, 7), (19, 7), (19, 2)]))
     scans = [scan_at(grid, tuple(place)) for place in places.tolist()]
     stored = [
-        StoredScan(number, sweep, station, outline_of(sweep, station, RULES), EXACT)
+        StoredScan(station, outline_of(sweep, station, RULES), sweep, number, EXACT)
         for number, (sweep, station) in enumerate(scans)
     ]
     write_products(tmp_path, RULES, [], lambda: stored)
