@@ -7,6 +7,7 @@ therefore depend on no other corridor, and the cheapest route is a shortest path
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from trigpoint.actors.corridor.avoidance import RememberedClutter
 from trigpoint.actors.corridor.clutter import CLUTTERED_PERCENT
@@ -97,6 +98,11 @@ def plan_leg(corridor: KnownCorridor, reverse: bool, pace: Pace = PACE) -> Leg:
     return Leg(corridor.name, reverse, speeds, seconds, risk, foresight)
 
 
+def cost_of(legs: Sequence[Leg], pace: Pace) -> float:
+    """In seconds, with risk at its price."""
+    return sum(leg.seconds + pace.risk_seconds * leg.risk for leg in legs)
+
+
 def choose_route(
     known: Sequence[KnownCorridor], start: str, goal: str, pace: Pace = PACE
 ) -> CorridorRoute:
@@ -106,9 +112,32 @@ def choose_route(
         if corridor.blocked:
             return None
         leg = plan_leg(corridor, reverse, pace)
-        return leg.seconds + pace.risk_seconds * leg.risk, leg
+        return cost_of([leg], pace), leg
 
     return _cheapest(known, start, goal, offer)
+
+
+def cheapest_routes(
+    known: Sequence[KnownCorridor], start: str, goal: str, pace: Pace, most: int
+) -> list[tuple[Leg, ...]]:
+    """Up to `most` that pass no junction twice, blocked or not, the cheapest first."""
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from((start, goal))
+    for corridor in known:
+        if corridor.start is None or corridor.end is None:
+            continue
+        ends = corridor.start, corridor.end
+        for reverse in (False, True):
+            # A leg is a node, since several corridors may join the same two junctions.
+            leg = plan_leg(corridor, reverse, pace)
+            graph.add_edge(ends[reverse], leg, weight=cost_of([leg], pace))
+            graph.add_edge(leg, ends[not reverse], weight=0.0)
+    if not nx.has_path(graph, start, goal):
+        return []
+    paths = nx.shortest_simple_paths(graph, start, goal, "weight")
+    return [tuple(path[1::2]) for path in islice(paths, most)]
 
 
 def shortest_route(

@@ -1,10 +1,10 @@
 """What the rover makes of one range frame."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from trigpoint.planning.geometry import Point
+from trigpoint.planning.geometry import Point, wrap
 
 Mode = Literal["auto", "image", "dem"]
 Method = Literal["image", "dem"]
@@ -19,7 +19,7 @@ class Decision:
     """To drive is either to follow `path`, or with an empty path to turn on the spot to `face`.
 
     The path is in world metres and safe to its end. Decide again after `again_after` metres of it,
-    or once at rest.
+    or once at rest. The `reason` is for people, and steers nothing.
     """
 
     kind: Literal["drive", "arrived", "unreachable"]
@@ -27,9 +27,14 @@ class Decision:
     path: list[Point] = field(default_factory=list)
     face: float | None = None
     again_after: float = 0.0
+    reason: str = field(default="", compare=False)
+
+    def after(self, cause: str) -> "Decision":
+        """The same, with what led to it before its reason."""
+        return replace(self, reason=f"{cause} {self.reason}".strip())
 
 
-def drive(by: Method, here: Point, path: list[Point]) -> Decision:
+def drive(by: Method, here: Point, path: list[Point], reason: str = "") -> Decision:
     """Decide again at a sharp corner too, so that the places of decisions make a true trail."""
     driven, last, corners = 0.0, here, list[complex]()
     for point in path:
@@ -42,7 +47,13 @@ def drive(by: Method, here: Point, path: list[Point]) -> Decision:
         corners.append(end)
         if share < 1:
             break
-    return Decision("drive", by, path, again_after=driven)
+    return Decision("drive", by, path, again_after=driven, reason=reason)
+
+
+def side_text(angle: float) -> str:
+    """A bearing from the rover's heading, in words."""
+    degrees = round(math.degrees(wrap(angle)))
+    return f"{abs(degrees)}° {'left' if degrees > 0 else 'right'}" if degrees else "straight ahead"
 
 
 def _gap(corner: complex, end: complex) -> float:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from trigpoint.actors.rover.decision import ARRIVED, Decision, Method, Mode, drive
+from trigpoint.actors.rover.decision import ARRIVED, Decision, Method, Mode, drive, side_text
 from trigpoint.actors.rover.elevation import ElevationMap
 from trigpoint.actors.rover.steering import ImageSteerer
 from trigpoint.actors.rover.terrain_planner import TerrainPlanner
@@ -54,6 +54,11 @@ class Pilot:
         self._map_distance = FIRST_MAP_DISTANCE
         # In mid-route hazards may lie in the blind zone, and only the map can find its way out.
         self._by: Method = "dem" if mode == "dem" or trail else "image"
+        self._cause = (
+            "It takes over in mid-route, where only the map knows the ground at its feet."
+            if trail and mode != "dem"
+            else ""
+        )
         self._steerer = ImageSteerer(spec, clear_start=not trail)
 
     @property
@@ -62,10 +67,15 @@ class Pilot:
         return None if self._planner is None else self._planner.map
 
     def decide(self, frame: RangeFrame) -> Decision:
+        decision = self._decide(frame)
+        cause, self._cause = self._cause, ""
+        return decision.after(cause)
+
+    def _decide(self, frame: RangeFrame) -> Decision:
         left = math.dist(frame.pose.point, self._goal)
         _check(frame, left)
         if left <= ARRIVED:
-            return Decision("arrived", self._by)
+            return Decision("arrived", self._by, reason=f"It is within {ARRIVED:g} m of the goal.")
         if self._start is None:
             self._start = frame.pose.point
         if self._nearest == math.inf:
@@ -80,26 +90,35 @@ class Pilot:
             self._frames.append(frame)
             return decision
         if self._mode == "image":
-            return Decision("unreachable", "image")
+            return Decision("unreachable", "image", reason="With the image alone, it gives up.")
+        self._cause += " So it changes to the elevation map."
         self._by, self._hand_back_at = "dem", self._nearest - self._map_distance
         self._map_distance *= MAP_DISTANCE_GROWTH
         return self._plan(frame)
 
     def _steer(self, frame: RangeFrame) -> Decision | None:
-        """None if the image is not enough."""
+        """None if the image is not enough, and then `_cause` says why."""
         if self._stalled > PATIENCE[self._mode]:
+            self._cause = f"It has not come {PROGRESS:g} m nearer in {self._stalled} decisions."
             return None
         to_goal = bearing(frame.pose.point, self._goal)
         in_view = abs(wrap(to_goal - frame.pose.heading)) < HORIZONTAL_VIEW / 2
         if not in_view and not self._frames and self._planner is None:
             self._steerer.observe(frame)
-            return Decision("drive", "image", face=to_goal)
+            side = side_text(to_goal - frame.pose.heading)
+            reason = f"The goal is out of view, so it turns {side} to face it."
+            return Decision("drive", "image", face=to_goal, reason=reason)
         path = self._steerer.decide(frame, self._goal)
+        reason = self._steerer.reason
         if self._mode == "auto" and (not path or self._steerer.hardness > HARD):
+            crowded = f"Hazards block {self._steerer.hardness:.0%} of the paths, over {HARD:.0%}."
+            self._cause = crowded if path else reason
             return None
         if not path:
-            return Decision("drive", "image", face=wrap(frame.pose.heading + HORIZONTAL_VIEW / 2))
-        return drive("image", frame.pose.point, path)
+            face = wrap(frame.pose.heading + HORIZONTAL_VIEW / 2)
+            reason += f" It turns {side_text(HORIZONTAL_VIEW / 2)} to look for a way."
+            return Decision("drive", "image", face=face, reason=reason)
+        return drive("image", frame.pose.point, path, reason)
 
     def _plan(self, frame: RangeFrame) -> Decision:
         if self._planner is None:
@@ -125,7 +144,11 @@ class Pilot:
         self._by, self._stalled = "image", 0
         self._trail.append(frame.pose.point)
         self._frames.append(frame)
-        return drive("image", frame.pose.point, path)
+        self._cause = (
+            "It is well past where the map took over, the route is all but straight, and hazards "
+            f"block {self._steerer.hardness:.0%} of the paths. So it changes back to the image."
+        )
+        return drive("image", frame.pose.point, path, self._steerer.reason)
 
 
 def _check(frame: RangeFrame, left: float) -> None:

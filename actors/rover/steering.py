@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigpoint.actors.rover.candidates import ARC_BEARINGS, clearances, trace
+from trigpoint.actors.rover.decision import side_text
 from trigpoint.actors.rover.fuzzy import DEFAULT_RULES, Rules
 from trigpoint.actors.rover.memory import HazardMemory
 from trigpoint.actors.rover.obstacle_dilation import grow, with_unseen_parts
@@ -113,13 +114,13 @@ class ImageSteerer:
     the blind zone and one radius more, unless `clear_start` is False.
 
     `hardness`, after `decide`, is the share of candidates that were blocked: 0 on open ground,
-    and 1 when there was no path.
+    and 1 when there was no path. `reason` then says why it took that path, or found none.
     """
 
     def __init__(
         self, spec: RoverSpec, rules: Rules = DEFAULT_RULES, *, clear_start: bool = True
     ) -> None:
-        self.hardness = 0.0
+        self.hardness, self.reason = 0.0, ""
         self._too_steep = False
         self._spec, self._rules, self._clear_start = spec, rules, clear_start
         self._memory = HazardMemory(spec.camera)
@@ -155,6 +156,7 @@ class ImageSteerer:
         self.observe(frame)
         self.hardness = 1.0
         if self._too_steep:
+            self.reason = "The ground is too near the slope limit to judge from the image."
             return None
         pose, radius = frame.pose, self._spec.radius
         here = (pose.x, pose.y)
@@ -173,19 +175,46 @@ class ImageSteerer:
         if goal_in_reach:
             scores[0] = math.inf
         free = np.flatnonzero(gaps > 0)
+        unseen: list[int] = []
         for index in free[np.argsort(-scores[free], kind="stable")].tolist():
             curved = index >= self._lines
             places = trace(bearings[index], curved, length, SPACING)
             seen = self._memory.seen_places(places, pose, radius + MARGIN)
             whole = seen == len(places)
             if not whole and (seen - 1) * SPACING < SHORTEST_PATH:
+                unseen.append(index)
                 continue
             self.hardness = 1 - len(free) / len(bearings)
             if whole and index == 0 and goal_in_reach:
+                self.reason = f"The goal is {distance:.1f} m away, over ground seen to be clear."
                 return [here, goal]
+            self.reason = self._why(index, goal_bearing, free.tolist(), unseen)
             corners = places[1:seen] if curved else places[seen - 1 : seen]
             return [here, *((x, y) for x, y in (corners[:, :2] @ turn.T + here).tolist())]
+        self.reason = (
+            f"The {len(free)} free paths of {len(bearings)} all cross ground not yet seen."
+            if len(free)
+            else f"Hazards block all {len(bearings)} paths in view."
+        )
         return None
+
+    def _why(self, taken: int, goal_bearing: float, free: list[int], unseen: list[int]) -> str:
+        goal, count = side_text(goal_bearing), f"{len(self._bearings)} paths ({len(free)} free)"
+        if self._bearings[0] != goal_bearing:
+            cause = f"The goal is out of view, {goal}."
+        elif taken == 0:
+            return f"The line to the goal, {goal}, is clear, and the best of {count}."
+        elif 0 not in free:
+            cause = f"A hazard blocks the line to the goal, {goal}."
+        elif 0 in unseen:
+            cause = f"The line to the goal, {goal}, crosses ground not yet seen."
+        else:
+            cause = f"The line to the goal, {goal}, is free but scores no better."
+        shape = "an arc" if taken >= self._lines else "a line"
+        return (
+            f"{cause} It takes {shape} {side_text(self._bearings[taken])}: of {count}, the best "
+            f"for clearance and direction{' that is over seen ground' * bool(unseen)}."
+        )
 
 
 def _ground_attitude(frame: RangeFrame, ground: Ground) -> tuple[tuple[float, ...], float]:

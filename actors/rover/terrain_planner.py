@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from trigpoint.actors.rover.cells import BLOCKED, CELL, HIDDEN, SAFE, UNSEEN, VOID, Ints
-from trigpoint.actors.rover.decision import Decision, drive
+from trigpoint.actors.rover.decision import Decision, drive, side_text
 from trigpoint.actors.rover.elevation import ElevationMap, disc_offsets
 from trigpoint.actors.rover.routes import TerrainRoute, find_route
 from trigpoint.actors.rover.vehicle import HORIZONTAL_VIEW, VERTICAL_VIEW, RoverSpec
@@ -49,6 +49,7 @@ class TerrainPlanner:
         self._spec, self._goal = spec, goal
         self._route: TerrainRoute | None = None
         self._inspection: _Inspection | None = None
+        self._causes: list[str] = []  # what was learnt on the way to this decision
         blind = spec.camera.height / math.tan(spec.camera.tilt + VERTICAL_VIEW / 2)
         self._near = blind + 0.2
         self._standoff = max(0, math.ceil((self._near - spec.radius - CELL) / CELL))
@@ -85,10 +86,11 @@ class TerrainPlanner:
         self.map.add([*earlier, frame])
         here = self.map.cells(frame.pose.point)
         self.map.mark_driven(here[None])
+        self._causes = []
         while True:
             step = self._inspect if self._inspection else self._follow_route
             if decision := step(frame, here):
-                return decision
+                return decision.after(" ".join(dict.fromkeys(self._causes)))
             self.map.refresh()
 
     def _check_on_map(self, place: Point) -> None:
@@ -101,19 +103,30 @@ class TerrainPlanner:
     def _follow_route(self, frame: RangeFrame, here: Ints) -> Decision | None:
         """None means that something was learnt, and the question must be put again."""
         route = self._route
-        if route is None or not self._rejoin(route, here) or BLOCKED in self._ahead(route):
+        if route is not None and not self._rejoin(route, here):
+            self._causes.append("It is off its route.")
+            route = None
+        elif route is not None and BLOCKED in self._ahead(route):
+            self._causes.append("Ground that it cannot cross now cuts its route.")
+            route = None
+        which = "the" if route is not None else "a new"
+        if route is None:
             self.replans += 1
             goal = self.map.cells(self._goal)
             corners = find_route(self.map.directory, self.map.classes, here, goal)
             if corners is None:
-                return Decision("unreachable", "dem")
+                return Decision(
+                    "unreachable", "dem", reason="No route to the goal is left on the map."
+                )
             route = self._route = TerrainRoute(corners)
         ahead = self._ahead(route)
         unsafe = np.flatnonzero(ahead < SAFE)
+        aim = f"along {which} route round the known hazards"
         if not len(unsafe):
-            return self._drive(frame, route, len(ahead) - 1)
+            return self._drive(frame, route, len(ahead) - 1, aim)
         if unsafe[0] - 1 - self._standoff >= SHORTEST_DRIVE:
-            return self._drive(frame, route, int(unsafe[0]) - 1 - self._standoff)
+            aim += ", as far as it has seen the ground"
+            return self._drive(frame, route, int(unsafe[0]) - 1 - self._standoff, aim)
         under = route.cells[route.passed + unsafe[0]] + self.map.disc
         missing = under[self.map.ground[self.map.index(under)] <= HIDDEN]
         missing = missing[np.argsort(((missing - here) ** 2).sum(axis=1), kind="stable")]
@@ -123,10 +136,11 @@ class TerrainPlanner:
             return None
         target = unseen[-1]
         if math.dist(target, here) * CELL >= self._near - 0.1:
-            if turn := self._turn_to(frame, target):
+            if turn := self._turn_to(frame, target, f"unseen ground on {which} route"):
                 return turn
             self.map.mark(self._in_view(frame, here), HIDDEN)
         self.map.mark(missing, HIDDEN)
+        self._causes.append("Ground on its route is hidden from here, so that way costs more.")
         self._route = None
         return None
 
@@ -148,14 +162,16 @@ class TerrainPlanner:
             ahead = self._ahead(route)
             if ahead.min() >= SAFE:
                 if len(ahead) > 1:
-                    return self._drive(frame, route, len(ahead) - 1)
-                if turn := self._turn_to(frame, target):
+                    aim = "to get a view of hidden ground that the best route needs"
+                    return self._drive(frame, route, len(ahead) - 1, aim)
+                if turn := self._turn_to(frame, target, "hidden ground that the best route needs"):
                     return turn
                 self._give_up(target, 0.45)
         self._inspection = None
         return None
 
     def _give_up(self, target: Ints, radius: float) -> None:
+        self._causes.append("Ground that it can get no view of now counts as blocked.")
         around = target + disc_offsets(radius)
         self.map.mark(around[self.map.ground[self.map.index(around)] != UNSEEN], VOID)
 
@@ -184,12 +200,13 @@ class TerrainPlanner:
         shown = (distance * CELL >= self._near) & (forward >= distance * math.cos(IN_VIEW))
         return np.asarray(here + self._nearby[shown])
 
-    def _turn_to(self, frame: RangeFrame, target: Ints) -> Decision | None:
+    def _turn_to(self, frame: RangeFrame, target: Ints, what: str) -> Decision | None:
         x, y = self.map.centres(target)
         heading = bearing(frame.pose.point, (x, y))
         if abs(wrap(heading - frame.pose.heading)) <= IN_VIEW:
             return None
-        return Decision("drive", "dem", face=heading)
+        reason = f"It turns {side_text(heading - frame.pose.heading)} to look at {what}."
+        return Decision("drive", "dem", face=heading, reason=reason)
 
     def _rejoin(self, route: TerrainRoute, here: Ints) -> bool:
         """Move on to the route's nearest cell, and say whether the rover is still on the route."""
@@ -204,11 +221,12 @@ class TerrainPlanner:
         classes[0] = SAFE  # The rover stands there.
         return classes
 
-    def _drive(self, frame: RangeFrame, route: TerrainRoute, steps: int) -> Decision:
+    def _drive(self, frame: RangeFrame, route: TerrainRoute, steps: int, aim: str) -> Decision:
         last = route.passed + steps
         turns = route.turns[(route.turns > route.passed) & (route.turns < last)]
         points = (route.points[[*turns, last]] + 0.5) * CELL + self.map.corner
         path = [(float(x), float(y)) for x, y in points]
         if last == len(route.cells) - 1 and self._inspection is None:
             path[-1] = self._goal
-        return drive("dem", frame.pose.point, path)
+        side = side_text(bearing(frame.pose.point, path[0]) - frame.pose.heading)
+        return drive("dem", frame.pose.point, path, f"It heads {side} {aim}.")

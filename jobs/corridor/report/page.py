@@ -5,6 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from trigpoint.actors.corridor.clutter import KIND_WORDS
+from trigpoint.jobs.corridor.report.routes import routes_cards
 from trigpoint.report.figures import duration
 from trigpoint.report.parts import (
     Result,
@@ -28,10 +29,10 @@ MOST_DOTS = 80
 def write_corridor_report(folder: Path | str) -> Path:
     """Draw a corridor run's `result.json` into `report.html` beside it."""
     result = read_result(Path(folder, "result.json"))
-    return write_page(folder, "corridor job", lambda: _render(result))
+    return write_page(folder, "corridor job", lambda: _render(result, Path(folder)))
 
 
-def _render(result: Result) -> str:
+def _render(result: Result, folder: Path) -> str:
     passages = result["corridors"]
     percents = [percent for passage in passages for percent in _percents(passage)]
     # One scale for all graphs, so that they can be compared by eye.
@@ -63,6 +64,7 @@ def _render(result: Result) -> str:
         tone="good" if result["status"] == "complete" else "warn",
         settings=html_text(" · ".join(settings)),
         headline=tiles(headline),
+        routes=routes_cards(folder, result),
         sections=f'{collisions_card(result)}<div class="pair">{cards}</div>'
         + _summary(passages)
         + faults_card(result),

@@ -1,13 +1,14 @@
 """report.html for a drive: the shaded terrain, the path coloured by mode, and the decisions."""
 
 import math
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from trigpoint.common.errors import InputError
+from trigpoint.jobs.rover.report.reasons import reasons_for
 from trigpoint.maps.occupancy.grid import Grid
 from trigpoint.maps.terrain.relief import Relief, read_relief
 from trigpoint.planning.geometry import path_length
@@ -41,10 +42,12 @@ def write_rover_report(folder: Path | str) -> Path:
             "`trigpoint trace show` lists its decisions."
         )
     relief = read_relief(Path(folder))
-    return write_page(folder, "drive", lambda: _render(result, relief))
+    return write_page(folder, "drive", lambda: _render(result, relief, Path(folder)))
 
 
-def _render(result: Result, relief: Relief) -> str:
+def _render(result: Result, relief: Relief, folder: Path) -> str:
+    log, frame = result["decision_log"], _frame(relief)
+    reasons, missing = reasons_for(folder, log)
     headline = {
         "Driven": f"{result['length']:,.1f} m",
         "Duration": duration(result["seconds"]),
@@ -58,14 +61,19 @@ def _render(result: Result, relief: Relief) -> str:
         "rover.html",
         "rover",
         styles=("rover.css",),
+        scripts=("decisions.js",) if any(reasons) else (),
+        data=frame.drawn([decision["at"] for decision in log]).round(1).tolist(),
         site=html_text(result.get("site") or "Rover drive"),
         status=html_text(result["status"]),
         tone="good" if result["status"] == "arrived" and not result["collisions"] else "warn",
         settings=html_text(" · ".join(_settings(result))),
         headline=tiles(headline),
-        plan=_plan(result, relief),
+        plan=_plan(result, relief, frame),
         heights=f"{relief.lowest:,.1f} to {relief.highest:,.1f} m",
-        sections=collisions_card(result) + _modes(result) + _turns(result) + faults_card(result),
+        sections=collisions_card(result)
+        + _modes(result)
+        + _decisions(log, reasons, missing)
+        + faults_card(result),
     )
 
 
@@ -88,10 +96,14 @@ def _legs(result: Result) -> Iterator[tuple[str, list[Place]]]:
         first = last
 
 
-def _plan(result: Result, relief: Relief) -> str:
+def _frame(relief: Relief) -> Viewport:
     west, south, east, north = relief.bounds
     metre_grid = Grid(np.zeros((0, 0), np.int8), 1.0, (west, south, 0.0))
-    frame = Viewport(metre_grid, [(west, south), (east, north)])
+    return Viewport(metre_grid, [(west, south), (east, north)])
+
+
+def _plan(result: Result, relief: Relief, frame: Viewport) -> str:
+    west, south, east, north = relief.bounds
     x, y = frame.from_cells((0, north - south))
     parts = [
         f'<image x="{x:.2f}" y="{y:.2f}" width="{(east - west) * frame.per_cell:.2f}" '
@@ -111,6 +123,7 @@ def _plan(result: Result, relief: Relief) -> str:
     for hit in result["collisions"]:
         diamond = '<path d="M0,-11 11,0 0,11 -11,0Z"/>'
         parts.append(frame.marker(hit["at"], "unreached", f"Hit: {hit['with']}", diamond, "!"))
+    parts.append('<g id="picked"><circle class="mark" r="14"/></g>')
     return (
         f'<svg class="plan" viewBox="0 0 {SIZE} {frame.height:.0f}" style="--crowd:1" role="img" '
         f'aria-label="The terrain, with the path">{"".join(parts)}{scale_bar(frame, 1.0)}</svg>'
@@ -126,12 +139,25 @@ def _modes(result: Result) -> str:
     return section("Modes", "How much of the drive each way of deciding took.", table)
 
 
-def _turns(result: Result) -> str:
-    rows = []
-    for (mode, kind), alike in groupby(result["decision_log"], lambda d: (d["by"], d["kind"])):
-        first, *others = alike
-        when, where = duration(first["time"]), place_text(first["at"])
-        rows.append((when, where, MODES[mode], kind, 1 + len(others)))
-    table = html_table(("From", "Place (m)", "Decided from", "Outcome", "Count"), rows)
-    note = "A new row begins at each handover." if rows else "None was made."
-    return section("Decisions", note, table if rows else "")
+def _decisions(log: Sequence[Result], reasons: Sequence[str], missing: str) -> str:
+    if not log:
+        return section("Decisions", "None was made.")
+    rows = [
+        (
+            number,
+            duration(decision["time"]),
+            place_text(decision["at"]),
+            MODES[decision["by"]],
+            reason or f"No reason is known. Outcome: {decision['kind']}.",
+        )
+        for number, (decision, reason) in enumerate(zip(log, reasons, strict=True), 1)
+    ]
+    headings = ("No.", "Time", "Place (m)", "Decided from", "Why")
+    changes = [row for before, row in pairwise(rows) if row[3] != before[3]]
+    note = "Each handover between the image and the map." if changes else "There was none."
+    table = html_table(headings, changes, "why pick") if changes else ""
+    return section("Changes of mode", note, table) + section(
+        "Decisions",
+        html_text(f"Left and right are from the rover's heading at the time. {missing}"),
+        html_table(headings, rows, "why pick decisions"),
+    )
