@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
@@ -55,6 +55,10 @@ MENDS = {
     help='No robot leaves it. Corners as "X,Y X,Y ...", or a CSV or GeoJSON file.',
 )  # fmt: skip
 @click.option("--no-go", multiple=True, metavar="POLYGON", help="No robot touches it. Repeatable.")
+@click.option(
+    "--polygons-in", type=click.Choice(["starts", "site"], case_sensitive=False),
+    help="The frame of --boundary and --no-go.  [default: the one that puts each near the control]",
+)  # fmt: skip
 @click.option("--time-budget", metavar="TIME", help="End within this time, such as 45m or 1h30m.")
 @click.option(
     "--battery", metavar="TIME",
@@ -120,6 +124,7 @@ def command(
     planner: "PlannerName",
     boundary: str | None,
     no_go: tuple[str, ...],
+    polygons_in: Literal["starts", "site"] | None,
     time_budget: str | None,
     battery: str | None,
     coverage: str | None,
@@ -149,7 +154,12 @@ def command(
     Ctrl-C stops the robots and writes what they have found so far.
     """
     from trigpoint.jobs.survey.ground_settings import from_flag, ground_from_flags
-    from trigpoint.jobs.survey.limits import battery_from_flag, limits_from_flags
+    from trigpoint.jobs.survey.limits import (
+        Wording,
+        battery_from_flag,
+        limits_from_flags,
+        refuse_misplaced,
+    )
     from trigpoint.jobs.survey.rig_settings import LEVELLING_RANGE
     from trigpoint.jobs.survey.scenario_file import read_scenario
     from trigpoint.jobs.survey.simulation import (
@@ -168,6 +178,7 @@ def command(
     from trigpoint.planning.readings import Rig, Slip
     from trigpoint.planning.rules import SurveyRules
     from trigpoint.sim.survey.scenario import with_walls
+    from trigpoint.sim.survey.target_places import misplaced_targets
 
     flags = RunFlags("survey", **run_flags)
     limits = {"max_slope_deg": max_slope_deg, "max_step": max_step, "min_hole": min_hole}
@@ -181,25 +192,34 @@ def command(
     if levelling_range_deg is not None:
         rig = Rig(levelling_range=from_flag(LEVELLING_RANGE, levelling_range_deg))
     brief = limits_from_flags(
-        boundary, no_go, time_budget, coverage, return_to_start, control, targets=targets, crs=crs
+        boundary,
+        no_go,
+        time_budget,
+        coverage,
+        return_to_start,
+        control,
+        targets=targets,
+        crs=crs,
+        polygons_in=polygons_in,
     )
     runtime = battery_from_flag(battery)
     slip = Slip() if emulate else None
     rules = SurveyRules(scan_range, baseline, radius, planner, rig, slip, brief, ground)
     rules.check({"scan_range": "--range", "baseline": "--baseline", "radius": "--radius"})
     site = read_true_site(map_path, builtin, resolution, units, up)
-    if map_path is None and not brief.is_fenced:
-        start = start or builtin_start(builtin)
+    usual_start = start or (None if map_path else builtin_start(builtin))
     scenario = read_scenario(scenario_path, site) if scenario_path else None
     try:
-        starts, height = _place_robots(with_walls(site, scenario), start, rules)
+        rules, starts, height = _set_out(with_walls(site, scenario), start, usual_start, rules)
     except InputError as error:
         if scenario is None:
             raise
-        _place_robots(site, start, rules)  # If the site alone is at fault, this says how.
+        _set_out(site, start, usual_start, rules)  # If the site alone is at fault, this says how.
         raise InputError(
             f"{error} A door or a pane of glass in {scenario_path} counts as a wall there."
         ) from error
+    misplaced = misplaced_targets(site, rules, height)
+    refuse_misplaced(misplaced, Wording(), Path(targets) if targets else None)
     title = map_path.name if map_path else BUILTIN_TITLES[builtin or BUILDING]
     survey = SimulatedSurvey(
         site, title, starts, rules, flags.seed, Path(), emulate, height, scenario, runtime
@@ -238,6 +258,32 @@ def command(
 def _usual_speed(emulate: bool, runtime: float | None) -> float:
     speed = EMULATED_SPEED if emulate else SPEED
     return speed if runtime is None else min(speed, max(runtime / SHORTEST_CHARGE, 1.0))
+
+
+def _set_out(
+    site: "Grid | Mesh",
+    start: tuple[float, ...] | None,
+    usual_start: tuple[float, ...] | None,
+    rules: "SurveyRules",
+) -> tuple["SurveyRules", dict[str, Point], float]:
+    """The rules with their geofence in the frame of the starts, the starts, and their height."""
+    from trigpoint.jobs.survey.limits import Wording, check_starts, place_polygons
+
+    brief = rules.brief
+    if not brief.is_fenced:
+        return rules, *_place_robots(site, usual_start, rules)
+    has_marks = any(mark.role == "control" for mark in brief.targets)
+    if has_marks or not brief.control or brief.polygons_in == "starts":
+        rules = replace(rules, brief=place_polygons(brief, {}, Wording()))
+        return rules, *_place_robots(site, start, rules)
+    # The starts tie the polygons to the site, so the robots are set down before there is a fence.
+    bare = replace(rules, brief=replace(brief, boundary=None, no_go=(), control=()))
+    starts, height = _place_robots(site, usual_start, bare)
+    rules = replace(rules, brief=place_polygons(brief, starts, Wording()))
+    if rules.brief == brief:
+        return rules, *_place_robots(site, start, rules)
+    check_starts(rules, starts, Wording())
+    return rules, starts, height
 
 
 def _place_robots(
@@ -312,6 +358,8 @@ def _report(folder: Path, as_json: bool) -> list[str]:
         click.echo(left_unseen(result))
         for reason, _, area in areas_by_reason(result)[:LISTED_REASONS]:
             click.echo(printable(f"  {area_text(area)}: {reason}"))
+    if crs := result.get("crs"):
+        click.echo(crs["statement"])
     click.echo(f"Report: {click.format_filename(page)}")
     if is_terminal(sys.stdout):
         from rich.console import Console

@@ -40,6 +40,7 @@ class SurveyLimits:
 
     Polygons are in the frame of the starts. The budget is in seconds, coverage in percent.
     `crs` names the site's coordinate system, and `cover` says what must be seen.
+    `polygons_in` is the frame that the user named, and is `starts` once they are carried there.
     """
 
     boundary: Polygon | None = None
@@ -51,6 +52,7 @@ class SurveyLimits:
     targets: tuple[Target, ...] = ()
     crs: str | None = None
     cover: Literal["floor", "surfaces"] = "floor"
+    polygons_in: Literal["starts", "site"] | None = None
 
     @property
     def is_fenced(self) -> bool:

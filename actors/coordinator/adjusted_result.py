@@ -36,4 +36,6 @@ def with_adjustment(result: dict[str, Any], adjustment: Adjustment | None) -> di
         ]
         if adjustment.tie:
             result["site_frame"] = asdict(adjustment.tie)
+        if adjustment.crs:
+            result["crs"] = asdict(adjustment.crs)
     return result

@@ -21,6 +21,7 @@ from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.formation.robot_names import ROBOTS, children_among
 from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.planning.localization.cooperative_positioning import Fix
+from trigpoint.planning.localization.grid_scale import grid_scale
 from trigpoint.planning.rules import SurveyRules
 
 RULES = "survey.rules"
@@ -33,6 +34,10 @@ class FolderJournal:
     def __init__(self, folder: Path, rules: SurveyRules, starts: Iterable[str] = ROBOTS) -> None:
         self._folder, self._rules, self._children = folder, rules, children_among(starts)
         self._rules_kept = False
+        try:  # A fleet file's system is first looked up here, before any robot moves.
+            grid_scale(rules.brief)
+        except InputError as error:
+            raise InputError(f"`job.crs`: {error}.") from error
 
     @classmethod
     def reopened(cls, folder: Path) -> "FolderJournal | None":

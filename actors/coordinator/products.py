@@ -24,6 +24,7 @@ from trigpoint.planning.localization.accuracy import (
 )
 from trigpoint.planning.localization.cooperative_positioning import Fix
 from trigpoint.planning.localization.georeference import fit_georeference
+from trigpoint.planning.localization.grid_scale import grid_scale, site_grid
 from trigpoint.planning.localization.marginals import Singular
 from trigpoint.planning.localization.match_residuals import match_residuals, match_warnings
 from trigpoint.planning.localization.network_adjustment import Network, adjust
@@ -67,8 +68,9 @@ def write_products(
         network, warnings = adjust([], rules.rig), [UNADJUSTED.format(error)]
     robots = (PARENT, *children)
     starts = {robots[k]: place for k, place in _starts(network, fixes, rules.rig).items()}
-    tie, control_warnings = fit_georeference(rules.brief.control, starts)
+    tie, control_warnings = fit_georeference(rules.brief.control, starts, grid_scale(rules.brief))
     frame, height = (tie.frame, tie.height) if tie else (Pose(), 0.0)
+    on_grid = tie.place if tie else frame.outward
     # The geofence is in the survey's frame, and this map shows only what was seen.
     plain = replace(rules, brief=SurveyLimits())
     site: OccupancyMap | None = None
@@ -88,7 +90,7 @@ def write_products(
 
     def on_site(station: Station, old: Pose, new: Pose, z: float) -> Station:
         """Moved as `old` is to `new`, and into the site's frame."""
-        final = Pose(*frame.outward(new.point), new.heading + frame.heading)
+        final = Pose(*on_grid(new.point), new.heading + frame.heading)
         return carried_station(station, old, final, z + height)
 
     def draw(scan: StoredScan, move: tuple[Pose, Pose, float], moved: Floats | None) -> ScanOutline:
@@ -133,7 +135,7 @@ def write_products(
     if site is None:
         site = OccupancyMap(plain, frame.point)
     panes = joined_segments([_corrected(pane, corrections) for pane in glass])
-    site.add_glass([frame.outward((x, y)) for x, y in points_on(panes).tolist()])
+    site.add_glass([on_grid((x, y)) for x, y in points_on(panes).tolist()])
     write_map(site.to_grid(), folder / "map.yaml")
     if site.ground and site.boxes:
         heights, cell = site.ground.height.astype(float), (site.cell, site.cell)
@@ -146,7 +148,7 @@ def write_products(
     )
     warnings += [*match_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
-    adjustment = replace(adjustment, glass=panes)
+    adjustment = replace(adjustment, crs=site_grid(rules.brief) if tie else None, glass=panes)
     write_floor_plan(folder / "floorplan.dxf", site, walls, adjustment, rules.brief.targets)
     return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)
 

@@ -28,7 +28,7 @@ def write_stations(
 
 def _row(station: AdjustedStation, tie: Georeference | None) -> str:
     frame, height = (tie.frame, tie.height) if tie else (Pose(), 0.0)
-    x, y = frame.outward(station.pose.point)
+    x, y = tie.place(station.pose.point) if tie else station.pose.point
     heading = round(math.degrees(station.pose.heading + frame.heading), 4) % 360
     ellipse = ellipse_of(station.covariance, frame.heading)
     tied = f"{1000 * SIGMAS_95 * tie.sigma_at(station.pose.point):.1f}" if tie else ""

@@ -16,11 +16,13 @@ from trigpoint.jobs.survey.ground_devices import (
     lms5xx_settings,
     missing_inclinometers,
 )
+from trigpoint.jobs.survey.limits import Wording, check_crs
 from trigpoint.jobs.survey.settings import SurveySettings
 from trigpoint.jobs.survey.wiring import hardware_fleet, survey_fleet
 from trigpoint.planning.ending import LIMITS
 from trigpoint.planning.formation.robot_names import CHILDREN, PARENT, ROBOTS
 from trigpoint.planning.geometry import Pose
+from trigpoint.planning.localization.grid_scale import scale_statement
 from trigpoint.planning.readings import Slip
 from trigpoint.planning.rules import GroundLimits, SurveyRules
 
@@ -194,6 +196,9 @@ class SurveyJob(SurveySettings, Job):
         return device.settings
 
     def notes(self, fleet: Fleet) -> Iterator[tuple[str, str]]:
+        if self.rules.brief.crs:
+            check_crs(self.rules.brief, Wording(fleet.path))
+            yield "crs", scale_statement(self.rules.brief)
         if self.rules.ground:
             if fleet.world is None and self.level_floor is None:
                 yield "level_floor", cost_of_checking(self.rules)

@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from trigpoint.common.errors import InputError
 from trigpoint.common.numbers import parse_number, parse_percent
@@ -16,6 +17,7 @@ from trigpoint.common.toml_tables import (
     Boolean,
     Key,
     Keywords,
+    OneOf,
     Schema,
     Table,
 )
@@ -28,11 +30,12 @@ from trigpoint.jobs.survey.polygons import (
     read_inline,
     ring_of,
 )
-from trigpoint.jobs.survey.target_checks import check_targets
+from trigpoint.jobs.survey.target_checks import check_targets, disagree, site_of
 from trigpoint.jobs.survey.targets_file import listed_targets, read_targets, targets_as_tables
 from trigpoint.maps.crs import parse_crs
 from trigpoint.planning.formation.robot_names import PARENT, ROBOTS
 from trigpoint.planning.geometry import Point
+from trigpoint.planning.localization.grid_scale import grid_scale
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import Control, SurveyLimits, Target
 
@@ -73,6 +76,7 @@ def limits_from_flags(
     *,
     targets: str | None = None,
     crs: str | None = None,
+    polygons_in: Literal["starts", "site"] | None = None,
 ) -> SurveyLimits:
     points = [text.partition("=") for text in control]
     known = [(name.strip(), re.split("[,\uff0c]", values)) for name, _, values in points]
@@ -81,7 +85,7 @@ def limits_from_flags(
     )
     limits = _with_site(limits, Wording(), Path, ROBOTS, targets, crs)
     check_crs(limits, Wording())
-    return limits
+    return replace(limits, polygons_in=polygons_in)
 
 
 def battery_from_flag(text: str | None) -> float | None:
@@ -94,8 +98,10 @@ def _limits_from_table(table: Table, values: dict[str, Any]) -> SurveyLimits:
         return table.path.parent / _relative(table, text)
 
     context = Wording(table.path), locate, list(table.known["starts"])
-    targets, crs = values.pop("targets"), values.pop("crs")
-    return _with_site(_parse_limits(*context, **values), *context, targets, crs)
+    targets, crs, polygons_in = map(values.pop, ("targets", "crs", "polygons_in"))
+    limits = _with_site(_parse_limits(*context, **values), *context, targets, crs)
+    starts, wording = table.known["starts"], context[0]
+    return place_polygons(replace(limits, polygons_in=polygons_in), starts, wording)
 
 
 def polygon_files(table: Table) -> list[Path]:
@@ -137,6 +143,7 @@ LIMITS_TABLE = Schema(
     Keywords("control", load=dict.items, dump=_control_table),
     Key("targets", default=(), omit_default=True, dump=targets_as_tables),
     Key("crs", default=None),
+    OneOf("polygons_in", ("starts", "site"), default=None),
     finish=_limits_from_table,
 )
 
@@ -217,10 +224,36 @@ def _with_site(
 
 def check_crs(limits: SurveyLimits, wording: Wording) -> None:
     """Refuse a system that is unfit for the site. It loads pyproj, which a robot does without."""
-    from trigpoint.planning.localization.grid_scale import grid_scale
-
     with wording.blame("crs"):
         grid_scale(limits)
+
+
+def place_polygons(
+    limits: SurveyLimits, starts: Mapping[str, Point], wording: Wording
+) -> SurveyLimits:
+    """With the geofence in the frame of the starts. Control targets need no `starts` for that."""
+    if not limits.is_fenced:
+        return limits
+    from trigpoint.jobs.survey.site_polygons import in_frame_of_starts
+
+    with wording.blame("polygons_in"):
+        return in_frame_of_starts(limits, starts, wording.name("polygons_in"))
+
+
+def refuse_misplaced(
+    misplaced: Iterable[tuple[Target, str]], wording: Wording, file: Path | None
+) -> None:
+    """Refuse the first target that a simulated site has no room for. `file` lists them."""
+    for target, fault in misplaced:
+        where = ""
+        if file:
+            with warnings.catch_warnings(action="ignore"):  # They were given at the first reading.
+                where = "".join(f"{file}: {at}: " for at, t in read_targets(file) if t == target)
+        with wording.blame("targets"):
+            raise InputError(
+                f"{where}{target.name} at {point_text(*target.near)} {fault}. Give x,y on open "
+                "floor, in the frame of the starts"
+            )
 
 
 def parse_duration(text: str) -> float:
@@ -249,9 +282,10 @@ def _control(robot: str, values: Any, robots: Sequence[str]) -> Control:
 
 def check_starts(rules: SurveyRules, starts: Mapping[str, Point], wording: Wording) -> None:
     """Refuse limits that do not fit where the robots stand."""
-    check_geofence(rules, starts, wording)
     with wording.blame("control"):
         _check_control(rules.brief.control, starts)
+        _check_control_with_targets(rules.brief, starts)
+    check_geofence(rules, starts, wording)
 
 
 def check_geofence(rules: SurveyRules, starts: Mapping[str, Point], wording: Wording) -> None:
@@ -269,7 +303,7 @@ def check_geofence(rules: SurveyRules, starts: Mapping[str, Point], wording: Wor
             if any(math.dist(corner, starts[PARENT]) > FARTHEST_CORNER for corner in corners):
                 raise InputError(
                     f"a corner is over {FARTHEST_CORNER / 1000:g} km from the start. Give metres "
-                    "in the frame of the starts, not site coordinates"
+                    "in the frame of the starts, or give targets or control to tie the site to it"
                 )
             for robot, (x, y) in starts.items() if corners else ():
                 room = Geofence(part).room_at((x, y))
@@ -300,6 +334,17 @@ def _check_control(control: Sequence[Control], starts: Mapping[str, Point]) -> N
             raise InputError(
                 "the points are a mirror image of the starts. Give east before north, and check "
                 "which child is which"
+            )
+
+
+def _check_control_with_targets(limits: SurveyLimits, starts: Mapping[str, Point]) -> None:
+    for point, mark in product(limits.control, limits.targets):
+        rough = math.dist(starts[point.robot], mark.near)
+        given = math.dist((point.east, point.north), site_of(mark))
+        if disagree(rough, given):
+            raise InputError(
+                f"{point.robot} starts {rough:.2f} m from the target {mark.name}, but their site "
+                f"coordinates are {given:.2f} m apart. Give both in one system"
             )
 
 

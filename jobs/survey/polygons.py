@@ -83,13 +83,13 @@ def polygon_of(points: Sequence[Point]) -> Polygon:
     if not 3 <= len(corners) <= MOST_CORNERS:
         raise InputError(f"it has {len(corners):,} corners. Give 3 to {MOST_CORNERS:,}.")
     if not all(abs(value) <= LARGEST_COORDINATE for corner in corners for value in corner):
-        raise InputError("a corner is out of all range. Give metres, in the frame of the starts.")
+        raise InputError("a corner is out of all range. Give metres.")
     shape = shapely.Polygon(corners)
     west, south, east, north = shape.bounds
     if max(east - west, north - south) < LEAST_EXTENT:
         raise InputError(
             f"it is under {LEAST_EXTENT:g} m across. If these are degrees, give metres in the "
-            "frame of the starts."
+            "frame of the starts or in site coordinates."
         )
     if not shape.convex_hull.area:
         raise InputError("its corners lie on one line. Give it some width.")

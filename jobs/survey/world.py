@@ -10,6 +10,7 @@ from typing import Any
 from trigpoint.common.errors import InputError
 from trigpoint.deploy.config.fleet import Fleet
 from trigpoint.deploy.job import Staging
+from trigpoint.jobs.survey.limits import Wording, refuse_misplaced
 from trigpoint.jobs.survey.scenario_file import check_clear_of_glass, read_scenario
 from trigpoint.jobs.survey.settings import SurveySettings
 from trigpoint.jobs.survey.sites import read_true_site
@@ -21,6 +22,7 @@ from trigpoint.planning.readings import Rig, Slip
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.sim.survey.scenario import Scenario
 from trigpoint.sim.survey.sites import BUILTIN_START, builtin_site
+from trigpoint.sim.survey.target_places import misplaced_targets
 from trigpoint.sim.survey.walkers import NoRoomForPeople
 from trigpoint.sim.survey.walls import TrueWalls
 from trigpoint.sim.survey.warm_up import warm_up
@@ -96,6 +98,8 @@ def read_site(fleet: Fleet) -> Grid | Mesh:
     for first, second in combinations(job.starts, 2):
         if math.dist(job.starts[first], job.starts[second]) < 2 * job.rules.radius:
             raise InputError(f"{fleet.path}: `job.starts` has {first} on {second}. Part them.")
+    misplaced = misplaced_targets(site, job.rules, job.start_height)
+    refuse_misplaced(misplaced, Wording(fleet.path), None)
     return site
 
 

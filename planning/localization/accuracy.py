@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.localization.georeference import Georeference
+from trigpoint.planning.localization.grid_scale import SiteGrid
 from trigpoint.planning.localization.match_residuals import MatchResidual
 from trigpoint.planning.readings import LEVEL, Tilt
 
@@ -69,6 +70,7 @@ class Adjustment:
     matches: list[MatchResidual] = field(default_factory=list)
     glass: list[tuple[Point, Point]] = field(default_factory=list)
     targets: list[TargetResidual] = field(default_factory=list)
+    crs: SiteGrid | None = None
 
 
 def ellipse_of(covariance: Sequence[Sequence[float]], turned: float = 0.0) -> Ellipse:

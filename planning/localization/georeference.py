@@ -53,6 +53,10 @@ class Georeference:
         turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         return np.asarray(np.asarray(points, float) @ turn + (self.east, self.north, self.height))
 
+    def place(self, point: Point) -> Point:
+        """One point of the survey's frame, as east and north."""
+        return self.frame.outward((self.scale * point[0], self.scale * point[1]))
+
     def sigma_at(self, place: Point) -> float:
         """The standard deviation that georeferencing adds to a place, in the worst direction."""
         return math.hypot(self.shift_sigma, self.rotation_sigma * math.dist(place, self.pivot))

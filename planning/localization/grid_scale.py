@@ -1,5 +1,6 @@
 """The scale factor of a site's map projection, and the sentence that declares it."""
 
+from dataclasses import dataclass
 from statistics import fmean
 
 from trigpoint.maps.crs import scale_factor, title_of
@@ -7,6 +8,24 @@ from trigpoint.planning.survey_limits import Control, SurveyLimits, Target
 
 EARTH_RADIUS = 6_371_000.0  # [m]
 NOTABLE_HEIGHT = 64.0  # [m] from here up, the height factor is over 1 mm in 100 m
+
+
+@dataclass(frozen=True)
+class SiteGrid:
+    """The coordinate system of a survey's results, as result.json declares it."""
+
+    name: str
+    title: str
+    scale_factor: float
+    height_factor_applied: bool
+    statement: str
+
+
+def site_grid(limits: SurveyLimits) -> SiteGrid | None:
+    if not limits.crs:
+        return None
+    title, scale = title_of(limits.crs), grid_scale(limits)
+    return SiteGrid(limits.crs, title, scale, False, scale_statement(limits))
 
 
 def _control(limits: SurveyLimits) -> list[Control | Target]:

@@ -121,7 +121,9 @@ def _in_the_steps_frame(grid: Grid, result: Result) -> Grid:
     if not (site := result.get("site_frame")):
         return grid
     frame, (x, y, yaw) = Pose(site["east"], site["north"], site["rotation"]), grid.origin
-    return replace(grid, origin=(*frame.inward((x, y)), yaw - frame.heading))
+    scale = site.get("scale", 1.0)
+    x, y = (value / scale for value in frame.inward((x, y)))
+    return replace(grid, resolution=grid.resolution / scale, origin=(x, y, yaw - frame.heading))
 
 
 def _render(result: Result, grid: Grid, history: History | None, problems: list[str]) -> str:
@@ -276,6 +278,8 @@ def _tie(result: Result) -> str:
         f"{site['north']:.3f} N, turned by {math.degrees(site['rotation']):.3f}° with a standard "
         f"deviation of {math.degrees(site['rotation_sigma']):.3f}°. The ellipses leave that out."
     )
+    if crs := result.get("crs"):
+        note += f" {crs['statement']}"
     rows = [
         (
             miss["robot"],

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import shutil
 from dataclasses import replace
 
 import laspy
@@ -13,6 +14,7 @@ import pytest
 from rich.console import Console
 
 from tests.surveying import RULES, STARTS, Fleet, two_rooms, wall_distances
+from trigpoint.actors.coordinator.adjusted_result import with_adjustment
 from trigpoint.actors.coordinator.journal import FolderJournal
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.jobs.survey.report.summary import summarise, summary_table
@@ -90,6 +92,24 @@ def test_a_lost_fix_costs_its_sightings_and_not_the_cloud(fleet, tmp_path):
     assert adjustment.sightings == 2
     assert [list(station.pose.point) for station in adjustment.stations] == live
     assert len(laspy.read(tmp_path / "cloud.laz")) > 100_000
+
+
+def test_a_projections_scale_reaches_the_stations_and_the_cloud(fleet, tmp_path):
+    shutil.copytree(fleet.folder / "journal", tmp_path / "journal")
+    scale, off_the_meridian = 1.00058, 270_000
+    control = [replace(at, east=at.east + off_the_meridian) for at in tied().brief.control]
+    rules = replace(RULES, brief=SurveyLimits(control=tuple(control), crs="EPSG:32631"))
+    plain = stations(fleet.folder)
+    adjustment = asyncio.run(FolderJournal(tmp_path, rules).export(len(plain)))
+    declared = with_adjustment({"steps": []}, adjustment)
+    assert declared["crs"]["scale_factor"] == declared["site_frame"]["scale"]
+    assert declared["crs"]["scale_factor"] == pytest.approx(scale, abs=1e-5)
+    assert "No height (elevation) factor" in declared["crs"]["statement"]
+    first, last = (
+        [[float(row[at][k]) for k in "xy"] for row in (plain, stations(tmp_path))] for at in (0, -1)
+    )
+    ground, grid = map(math.dist, first, last)
+    assert grid / ground == pytest.approx(adjustment.tie.scale, abs=5e-5)
 
 
 def test_a_fix_that_is_taken_again_counts_once(fleet, tmp_path):
