@@ -40,6 +40,7 @@ COMMANDS = {
     "replay": "Run today's actors on a recorded run, and compare.",
     "trace": "Inspect and compare traces.",
     "report": "Draw the report of a run.",
+    "export": "Write an earlier survey's results in today's formats.",
     "sweep": "Run a command with many fault seeds.",
     "map": "Inspect a map, or make one from a point cloud.",
     "path": "Find the shortest path between two points of a map.",

@@ -18,6 +18,7 @@ from trigpoint.cli.support.options import (
     resolution_option,
 )
 from trigpoint.cli.support.progress import working
+from trigpoint.cli.support.terminal import printable
 from trigpoint.common.errors import InputError
 from trigpoint.common.input_files import input_among
 from trigpoint.maps.heights import OBSTACLE_HEIGHTS
@@ -138,22 +139,30 @@ def from_cloud(
 @command.command("convert-cloud")
 @click.argument("source", metavar="IN", type=Path)
 @click.argument("target", metavar="OUT", type=Path)
+@options.spacing
 @options.overwrite
 @json_option
-def convert(source: Path, target: Path, overwrite: bool, as_json: bool) -> None:
+def convert(
+    source: Path, target: Path, spacing: float | None, overwrite: bool, as_json: bool
+) -> None:
     """Write a point cloud in another format.
 
-    OUT ends with .las, .laz, .ply or .pcd. It receives x, y and z of every finite point.
+    OUT ends with .las, .laz, .e57, .ply or .pcd. It receives every finite point, and the fields
+    and the coordinate system as far as it can hold them. What it cannot is named.
     """
-    from trigpoint.maps.clouds.write import convert_cloud
+    from trigpoint.actors.coordinator.stations_table import poses_of
+    from trigpoint.maps.clouds import convert as clouds
 
     _check_targets(source, [target], overwrite)
     with interrupts(), working(lambda: f"converting {source.name}"):
-        count = convert_cloud(source, target)
+        poses = poses_of(source) if target.suffix.lower() == ".e57" else None
+        done = clouds.convert(source, target, spacing, poses)
     if as_json:
-        print_json({"points": count})
+        print_json({"points": done.points, "dropped": done.dropped})
     else:
-        click.echo(f"wrote {count:,} points to {target}")
+        click.echo(f"wrote {done.points:,} points to {target}")
+        if done.dropped:
+            click.echo(printable(f"dropped: {', '.join(done.dropped)}"))
 
 
 def _check_targets(source: Path, targets: list[Path], overwrite: bool) -> None:

@@ -2,10 +2,8 @@
 
 import json
 import sys
-import warnings
 from collections import Counter
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -78,10 +76,8 @@ MENDS = {
     "--crs", metavar="EPSG:N",
     help="The projected system of the site coordinates. Its scale factor is applied.",
 )  # fmt: skip
-@click.option(
-    "--cloud", "clouds", type=click.Choice(["ply", "pcd"], case_sensitive=False), multiple=True,
-    help="Write the cloud in this format too, beside cloud.laz. Repeatable.",
-)  # fmt: skip
+@options.clouds
+@options.spacing
 @click.option(
     "--scenario", "scenario_path", type=Path, metavar="FILE.toml",
     help="Add the people, doors and glass of this file to the site.",
@@ -133,6 +129,7 @@ def command(
     targets: str | None,
     crs: str | None,
     clouds: tuple[str, ...],
+    spacing: float | None,
     scenario_path: Path | None,
     emulate: bool,
     resolution: float | None,
@@ -237,7 +234,7 @@ def command(
                 status = run_in_virtual_time(
                     survey, show, run.interrupted, flags.faults, run.watcher
                 )
-        _convert_cloud(folder, clouds)
+        _convert_cloud(folder, clouds, spacing)
         faults = _report(folder, as_json)
         run.leave_if_interrupted(status)
         if status.status and status.status.endswith(NOT_HOME):
@@ -312,17 +309,12 @@ def _place_robots(
     return starts, height
 
 
-def _convert_cloud(folder: Path, formats: tuple[str, ...]) -> None:
-    from trigpoint.maps.clouds.write import convert_cloud
+def _convert_cloud(folder: Path, formats: tuple[str, ...], spacing: float | None) -> None:
+    from trigpoint.jobs.survey.export import deliver_cloud
 
-    source = folder / "cloud.laz"
-    for name in dict.fromkeys(formats):
-        target = source.with_suffix(f".{name}")
-        try:
-            with working(partial("writing {}".format, target)):
-                convert_cloud(source, target)
-        except InputError as error:  # As when the survey was stopped before its first scan.
-            warnings.warn(f"{target} was not written: {error}", stacklevel=1)
+    if formats or spacing:
+        with working(lambda: "writing the cloud"):
+            deliver_cloud(folder, formats, spacing)
 
 
 def _report(folder: Path, as_json: bool) -> list[str]:

@@ -134,8 +134,12 @@ class Sweep:
 
     `ranges_mm[i, j]` is the slant range at `azimuths[i]` and `elevations[j]`; 0 is no echo.
     An azimuth is the stage's angle, counter-clockwise, and an elevation is up from level.
+    If the scanner tells them, `intensities[i, j]` is the echo's strength up to 255, and
+    `times[i]` is when the slice was taken, in seconds on the clock of the scanner's node.
     """
 
     azimuths: NDArray[np.float64]
     elevations: NDArray[np.float64]
     ranges_mm: NDArray[np.uint32]
+    intensities: NDArray[np.uint8] | None = None
+    times: NDArray[np.float64] | None = None

@@ -93,6 +93,7 @@ def survey(printed):
     cut_short = "--start 4,4 --range 3 --time-budget 1m --out early"  # It leaves floor unseen.
     printed.run("survey", f"{write_room()} {cut_short}")
     printed.run("report", "run", "survey")
+    printed.run("export", f"{SURFACE.parent / '1' / 'survey'} --out delivery")
     printed.run("map convert-cloud", "run/cloud.laz cloud.ply")
     printed.run("map from-cloud", "cloud.ply --out site.yaml --resolution 0.2")
 

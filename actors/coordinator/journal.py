@@ -80,6 +80,11 @@ class FolderJournal:
         for number in range(max(least, self._count("scan"))):
             yield read_if_whole(self._path(number, "scan"), StoredScan, problems)
 
+    def fixes(self, problems: list[str] | None = None) -> Iterator[Fix | None]:
+        """Each in order. `problems` is as for `scans`."""
+        for number in range(self._count("fix")):
+            yield read_if_whole(self._path(number, "fix"), Fix, problems)
+
     def looks(self, scans: int, problems: list[str] | None = None) -> Iterator[StoredScan]:
         """The looks that followed just so many scans. `problems` is as for `plans`."""
         paths = (self._look_path(number) for number in self._look_numbers() if number[0] == scans)

@@ -7,12 +7,18 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from trigpoint.actors.coordinator.adjustment_warnings import network_warnings
 from trigpoint.actors.coordinator.floor_plan import write_floor_plan
 from trigpoint.actors.coordinator.records import StoredScan
 from trigpoint.actors.coordinator.registration import carried_station
 from trigpoint.actors.coordinator.stations_table import write_stations
-from trigpoint.maps.clouds.write import Points, write_cloud
+from trigpoint.actors.coordinator.survey_cloud import PointLabeller
+from trigpoint.maps.clouds.points import PointBatch, Points
+from trigpoint.maps.clouds.source import CloudLayout
+from trigpoint.maps.clouds.write_las import write_las
+from trigpoint.maps.crs import wkt_of
 from trigpoint.maps.occupancy.write import write_map
 from trigpoint.maps.terrain.geotiff import write_geotiff
 from trigpoint.maps.terrain.height_grid import Terrain
@@ -36,7 +42,7 @@ from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import ScanOutline, outline_of, placed_echoes
 from trigpoint.planning.mapping.wall_echoes import wall_echoes
 from trigpoint.planning.mapping.wall_points import WallPoints
-from trigpoint.planning.readings import Rig
+from trigpoint.planning.readings import Rig, Sweep
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import SurveyLimits
 
@@ -52,7 +58,7 @@ def write_products(
     looks: Callable[[int], Iterable[StoredScan]] = lambda scans: (),
     glass: Sequence[Segment] = (),
 ) -> Adjustment:
-    """Goes through the scans three times, and holds one at a time. A lost one keeps its number.
+    """Goes through the scans several times, and holds one at a time. A lost one keeps its number.
 
     What moved is left out of the cloud and the map.
     `looks` gives those that followed so many scans.
@@ -106,7 +112,17 @@ def write_products(
         site.add(outline if moved is None else without_moved(outline, moved), moved is None)
         return outline
 
-    def chunks(images: RangeImages) -> Iterator[Points]:
+    def to_site(points: Points) -> Floats:
+        return tie.to_site(points) if tie else np.asarray(points, float)
+
+    def placed() -> Iterator[tuple[Sweep, Station]]:
+        """In the survey's frame."""
+        for number, scan in enumerate(scans()):
+            if scan:
+                at = adjusted(number, scan)
+                yield scan.sweep, carried_station(scan.station, scan.station.pose, at.pose, at.z)
+
+    def chunks(images: RangeImages, labeller: PointLabeller) -> Iterator[PointBatch]:
         nonlocal removed
         for number, scan in enumerate(chain(scans(), [None])):  # Looks may follow the last scan.
             for look in looks(number):
@@ -115,23 +131,26 @@ def write_products(
                 continue
             stations.append(at := adjusted(number, scan))
             move = scan.station.pose, at.pose, at.z
-            station = on_site(scan.station, *move)
+            station = carried_station(scan.station, *move)
             points, echoes = placed_echoes(scan.sweep, station, rules)
             sweep = replace(scan.sweep, ranges_mm=scan.sweep.ranges_mm * echoes)
             has_moved = images.moved(sweep, station)[echoes]
             removed += int(has_moved.sum())
-            outline, points = draw(scan, move, points[has_moved]), points[~has_moved]
+            outline, points = draw(scan, move, to_site(points[has_moved])), points[~has_moved]
+            echoes[echoes] = ~has_moved
+            batch = labeller.labelled(number, scan.sweep, station, echoes, points)
+            points = to_site(points)
             walls.append(wall_echoes(outline, points))
-            yield points
+            yield replace(batch, xyz=points)
 
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=folder) as file:
         images = RangeImages(file, rules.rig)
-        for number, scan in enumerate(scans()):
-            if scan:
-                at = adjusted(number, scan)
-                images.add(scan.sweep, on_site(scan.station, scan.station.pose, at.pose, at.z))
-        points = write_cloud(folder / "cloud.laz", chunks(images))
+        for sweep, station in placed():
+            images.add(sweep, station)
+        layout = CloudLayout(wkt=wkt_of(rules.brief.crs) if tie and rules.brief.crs else None)
+        batches = chunks(images, PointLabeller(rules, placed))
+        points = write_las(folder / "cloud.laz", batches, layout)
     if site is None:
         site = OccupancyMap(plain, frame.point)
     panes = joined_segments([_corrected(pane, corrections) for pane in glass])

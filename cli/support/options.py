@@ -120,6 +120,14 @@ resolution_option = click.option(
     "--resolution", type=POSITIVE, metavar="M", help="Metres a pixel, for a bare image."
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results.")
+clouds = click.option(
+    "--cloud", "clouds", type=click.Choice(["e57", "ply", "pcd"], case_sensitive=False),
+    multiple=True, help="Write the cloud in this format too, beside cloud.laz. Repeatable.",
+)  # fmt: skip
+spacing = click.option(
+    "--spacing", type=POSITIVE, metavar="M",
+    help="Thin the cloud to one point in each cube of this side.",
+)  # fmt: skip
 seed = click.option(
     "--seed", type=SEED, default=0, metavar="N", help="Chooses the noise.  [default: 0]"
 )

@@ -39,6 +39,7 @@ PRODUCTS = (
     "map.yaml",
     "map.png",
     "cloud.laz",
+    "cloud.e57",
     "cloud.ply",
     "cloud.pcd",
     "stations.csv",

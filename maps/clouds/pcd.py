@@ -10,6 +10,7 @@ from trigpoint.maps.clouds.source import CHUNK_BYTES, MAX_ROW_BYTES, Chunk, Clou
 
 # `binary_compressed` is one block, stored field by field, so it cannot be streamed.
 MAX_UNPACKED_BYTES = 2_000_000_000
+PACKED_COLOURS = ("rgb", "rgba")
 _BEST_LZF_RATIO = 88  # Three bytes stand for at most 264.
 _TYPES = {"f4", "f8", *(kind + size for kind in "iu" for size in "1248")}
 
@@ -37,7 +38,15 @@ def read_pcd(source: CloudFile) -> Iterator[Chunk]:
     *starts, size = 0, *accumulate(each * n for each, n in zip(sizes, repeats, strict=True))
     if max(size, sum(repeats)) > MAX_ROW_BYTES:
         raise source.error(f"a point is over the limit of {MAX_ROW_BYTES:,} bytes")
-    types, offsets = ["<" + each for each in types], [starts[k] for k in axes]
+    stored = [f"{kind}{each}" for kind, each in zip(kinds, sizes, strict=True)]
+    if header["data"] != ["ascii"]:  # A colour packed into a float may be a NaN, so take its bits.
+        stored = [
+            "u4" if name in PACKED_COLOURS and each == "f4" else each
+            for name, each in zip(names, stored, strict=True)
+        ]
+    single = [t if n == 1 and t in _TYPES else None for t, n in zip(stored, repeats, strict=True)]
+    axes += source.further_fields(names, single)
+    types, offsets = ["<" + stored[k] for k in axes], [starts[k] for k in axes]
 
     match header["data"]:
         case ["ascii"]:
@@ -98,6 +107,6 @@ def _compressed(
         np.frombuffer(content, kind, count, offset * count)
         for kind, offset in zip(types, offsets, strict=True)
     ]
-    step = CHUNK_BYTES // 24
+    step = CHUNK_BYTES // (8 * len(columns))
     for done in range(0, count, step):
         yield stacked([column[done : done + step] for column in columns])

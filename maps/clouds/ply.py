@@ -55,6 +55,14 @@ def read_ply(source: CloudFile) -> Iterator[Chunk]:
         raise source.error("its header has no `element vertex`")
     vertices, before = elements[at], [each for each in elements[:at] if each.properties]
     axes = source.axes(["" if each.item_code else each.name for each in vertices.properties])
+    axes += source.further_fields(
+        [each.name for each in vertices.properties],
+        [None if each.item_code else each.code for each in vertices.properties],
+    )
+    if source.layout:
+        source.layout.unread += [
+            f"{each.name} elements" for each in elements if each.count and each is not vertices
+        ]
     for each in (*before, vertices):
         least = each.offsets[-1] if order else len(each.properties)
         what = "points" if each is vertices else f"of {each.name[:40]!r}"

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from trigpoint.common.input_files import open_input
 from trigpoint.maps.clouds.pcd import read_pcd
 from trigpoint.maps.clouds.ply import read_ply
-from trigpoint.maps.clouds.source import Chunk, CloudFile
+from trigpoint.maps.clouds.source import Chunk, CloudFile, CloudLayout
 
 _PCD_FIELDS = re.compile(r"(^|[\r\n])[ \t]*(fields|columns)[ \t]", re.IGNORECASE)
 
@@ -17,8 +18,13 @@ def read_cloud(path: Path | str) -> Iterator[Chunk]:
 
     Every point comes as stored, also one that is not finite. Bad input raises InputError.
     """
-    with open_input(Path(path)) as file:
-        source = CloudFile.of(Path(path), file)
+    return read_columns(Path(path), None)
+
+
+def read_columns(path: Path, layout: CloudLayout | None) -> Iterator[Chunk]:
+    """As `read_cloud`. It fills in an empty `layout`, and adds a column for each field of that."""
+    with open_input(path) as file:
+        source = replace(CloudFile.of(path, file), layout=layout)
         if source.head.startswith("LASF"):
             from trigpoint.maps.clouds.las import read_las
 

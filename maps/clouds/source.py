@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -36,6 +36,17 @@ _LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
 _CHUNK_ROWS = 20_000
 
 
+@dataclass
+class CloudLayout:
+    """What a file holds beside x, y and z. `grid` is the scales and offsets of a LAS file."""
+
+    fields: dict[str, np.dtype[Any]] = field(default_factory=dict)
+    wkt: str | None = None
+    grid: tuple[Chunk, Chunk] | None = None
+    has_standard_time: bool = False  # GPS time since its epoch, and not of the week
+    unread: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class CloudFile:
     """An open file. `head` is its first text, which starts `mark` bytes in."""
@@ -47,6 +58,8 @@ class CloudFile:
     mark: int
     head: str
     kind: str  # What messages call it.
+    # If given, the reader fills it in, and each chunk has a column for each of its fields.
+    layout: CloudLayout | None = None
 
     @classmethod
     def of(cls, path: Path, file: BinaryIO, kind: str = "cloud") -> "CloudFile":
@@ -105,6 +118,22 @@ class CloudFile:
                 )
         return [names.index(axis) for axis in "xyz"]
 
+    def further_fields(self, names: Sequence[str], types: Sequence[str | None]) -> list[int]:
+        """Where the fields for `layout` stand. One with no type is not a single number."""
+        if self.layout is None:
+            return []
+        columns = []
+        for column, (name, kind) in enumerate(zip(names, types, strict=True)):
+            if name in ("x", "y", "z", "_"):  # The last is padding.
+                continue
+            # Chunks are doubles, which would round the longest integers.
+            if kind is None or name in self.layout.fields or np.dtype(kind).str[1:] in ("i8", "u8"):
+                self.layout.unread.append(name)
+            else:
+                self.layout.fields[name] = np.dtype(kind).newbyteorder("<")
+                columns.append(column)
+        return columns
+
     def take(self, size: int) -> bytes:
         if len(content := self.file.read(size)) < size:
             raise self.cut_short("it ends before its last point")
@@ -113,15 +142,14 @@ class CloudFile:
     def records(
         self, count: int, types: Sequence[str], offsets: Sequence[int], size: int
     ) -> Iterator[Chunk]:
-        """Binary records of `size` bytes, which hold x, y and z at `offsets`."""
+        """Binary records of `size` bytes, which hold the wanted numbers at `offsets`."""
         self.check_claim(count, count * size)
-        record = np.dtype(
-            {"names": list("xyz"), "formats": types, "offsets": offsets, "itemsize": size}
-        )
-        step = CHUNK_BYTES // max(size, 24)
+        names = [f"f{column}" for column in range(len(types))]
+        record = np.dtype({"names": names, "formats": types, "offsets": offsets, "itemsize": size})
+        step = CHUNK_BYTES // max(size, 8 * len(names))
         for done in range(0, count, step):
             rows = np.frombuffer(self.take(min(step, count - done) * size), record)
-            yield stacked([rows[axis] for axis in "xyz"])
+            yield stacked([rows[name] for name in names])
 
     def rows(self) -> Iterator[str]:
         """The remaining lines that are not empty."""

@@ -89,6 +89,33 @@ def map_cloud(
     return Grid(cells, resolution, (x, y, 0.0)), tally
 
 
+@dataclass(frozen=True)
+class GroundSurface:
+    """The ground's height at the centres of square patches, the first of which is at `corner`."""
+
+    heights: Floats
+    corner: Floats
+    patch: float
+
+    @classmethod
+    def under(cls, read: Callable[[], Iterable[Chunk]]) -> "GroundSurface | None":
+        """Of the finite points that each call of `read` streams, if there are any."""
+        low, high = np.full(2, np.inf), np.full(2, -np.inf)
+        for x, y, _ in (chunk.T for chunk in read() if len(chunk)):
+            low, high = np.minimum(low, (x.min(), y.min())), np.maximum(high, (x.max(), y.max()))
+        if not np.isfinite(low).all():
+            return None
+        patch = max(_PATCH, math.sqrt((high - low).prod() / _MOST_PATCHES))
+        columns, rows = (int(side / patch) + 2 for side in high - low)
+        chunks = (chunk - (*low, 0.0) for chunk in read())
+        extremes = _extremes(chunks, (rows, columns), patch, OBSTACLE_HEIGHTS[0])
+        return cls(find_ground(*extremes, patch, OBSTACLE_HEIGHTS), low, patch)
+
+    def height_at(self, points: Chunk) -> Floats:
+        at = (points[:, 1::-1] - self.corner[::-1]).T / self.patch - 0.5
+        return np.asarray(ndimage.map_coordinates(self.heights, at, order=1, mode="nearest"))
+
+
 def _usable(chunks: Iterable[Chunk], unit: float, tally: HitCounts) -> Iterator[Chunk]:
     for chunk in chunks:
         x, y, z = np.abs(chunk.T)
@@ -116,9 +143,9 @@ def _hits(
     step, headroom = heights
     floor, tops = np.zeros(shape, np.bool_), np.zeros(math.prod(shape), np.float32)
     totals, counts = np.zeros((2, ground.size))
+    surface = GroundSurface(ground, np.zeros(2), patch)
     for chunk in chunks:
-        at = chunk[:, 1::-1].T / patch - 0.5
-        above = chunk[:, 2] - ndimage.map_coordinates(ground, at, order=1, mode="nearest")
+        above = chunk[:, 2] - surface.height_at(chunk)
         cells, low, on_floor = (
             _index(chunk, resolution, shape),
             above < headroom,

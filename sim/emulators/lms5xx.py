@@ -11,6 +11,7 @@ from trigpoint.devices.drivers.lms5xx.protocol import PER_DEGREE, SCAN_DATA, Lms
 from trigpoint.devices.settings import checked_choice, checked_number
 from trigpoint.sim.clock import SimClock
 from trigpoint.sim.emulators.line import Emulator
+from trigpoint.sim.survey.scanner import intensities_of
 from trigpoint.sim.survey.world import World
 
 BATCH_SECONDS = 0.5  # of the world's: casting slices one by one would cost ten times as much
@@ -216,7 +217,8 @@ class Lms5xxEmulator(Emulator):
             turned = np.degrees(self._world.stage_angles(times)) / self._degrees_per_count
             counts = ((np.rint(turned).astype(np.int64) + FIRST_COUNT) % (1 << 32)).tolist()
         telegrams = []
-        for turn, time, row, count in zip(turns, times.tolist(), raw, counts, strict=True):
+        rows = zip(turns, times.tolist(), raw, intensities_of(ranges), counts, strict=True)
+        for turn, time, row, strengths, count in rows:
             scan = LmsScan(
                 start,
                 self._step / PER_DEGREE,
@@ -230,7 +232,7 @@ class Lms5xxEmulator(Emulator):
                 serial=SERIAL_NUMBER,
                 status=self.status,
             )
-            intensities = (row > 0) * np.uint8(200) if has_intensities else None
+            intensities = strengths if has_intensities else None
             telegrams.append(protocol.encode_scan(scan, self._dialect, kind, intensities))
         return b"".join(telegrams)
 

@@ -12,6 +12,7 @@ from trigpoint.sim.survey.walls import BODY_HEIGHT, WALL_HEIGHT, Floats, TrueWal
 ELEVATIONS = np.radians(np.arange(-60.0, 61.0))
 GROUND_ELEVATIONS = np.radians(np.arange(-60.0, 90.1, 0.25))  # where the ground is checked
 BEAM_WIDTH = math.radians(0.25)
+NEAREST_INTENSITY, HALF_INTENSITY_MM = 240, 15_000
 RANGE_NOISE = 0.007
 WIDEST_GAP = math.radians(1.0)  # Slices further apart than this do not make a full sweep.
 
@@ -45,6 +46,18 @@ def mirrors(poses: Floats, azimuths: Floats, rig: Rig) -> tuple[Floats, Floats]:
     arms = complex(*rig.stage_offset) * np.exp(1j * poses[:, 2])
     arms += complex(*rig.scanner_offset) * np.exp(1j * bearings)
     return poses[:, :2] + np.column_stack([arms.real, arms.imag]), bearings
+
+
+@jit
+def intensities_of(ranges_mm: NDArray[np.uint32]) -> NDArray[np.uint8]:
+    """Every surface is the same matt grey, so an echo only fades with its range."""
+    intensities = np.zeros(ranges_mm.shape, np.uint8)
+    for index in range(ranges_mm.shape[0]):
+        for beam in range(ranges_mm.shape[1]):
+            if ranges_mm[index, beam]:
+                fading = 1 + ranges_mm[index, beam] / HALF_INTENSITY_MM
+                intensities[index, beam] = max(int(NEAREST_INTENSITY / fading), 1)
+    return intensities
 
 
 def is_full_circle(bearings: Floats) -> bool:

@@ -233,7 +233,8 @@ class World:
         times, azimuths = self._stage.slices(min(self._scanning_since, self._now), self._now)
         self._scanning_since = math.inf
         ranges_mm = self._slices(times, azimuths, self._elevations)
-        return Sweep(azimuths, self._elevations.copy(), ranges_mm)
+        intensities = scanner.intensities_of(ranges_mm)
+        return Sweep(azimuths, self._elevations.copy(), ranges_mm, intensities, times)
 
     def stage_angles(self, times: Floats) -> Floats:
         return self._stage.angles_at(times)

@@ -201,7 +201,7 @@ class Lms5xxScanner:
             ) from None
         await self._call(ask, "sMN", "mLMPsetscancfg", RATE, 1, step, *field, good=0)
         await self._call(ask, "sWN", "LMPoutputRange", 1, step, *sector)
-        await self._call(ask, "sWN", "LMDscandatacfg", 1, 0, 0, 0, 0, encoder, 0, 0, 0, 0, 0, 1)
+        await self._call(ask, "sWN", "LMDscandatacfg", 1, 0, 1, 0, 0, encoder, 0, 0, 0, 0, 0, 1)
         await self._call(ask, "sWN", "FREchoFilter", 0)
         await self._call(ask, "sMN", "LMCstartmeas", good=0)
         await self._call(ask, "sMN", "Run", good=1)

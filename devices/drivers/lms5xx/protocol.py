@@ -1,8 +1,9 @@
 """The telegrams of a SICK LMS5xx, in both dialects. Bytes in, frames out, and no I/O."""
 
 import struct
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +88,7 @@ class LmsScan:
     """The first echoes of one turn of the mirror. 90° is straight ahead.
 
     `taken_us` and `sent_us` are on the device's clock. They wrap at 32 bits, as `encoder` does,
-    and `number` wraps at 16.
+    and `number` wraps at 16. `intensities` are the device's RSSI, if it sends that.
     """
 
     start_deg: float
@@ -102,6 +103,7 @@ class LmsScan:
     encoder: int | None = None
     serial: int = 0
     status: int = STATUS_OK
+    intensities: NDArray[np.uint8] | None = None
 
     @property
     def faulty(self) -> bool:
@@ -127,6 +129,7 @@ class LmsScan:
 
 
 Frame = Telegram | LmsScan
+_Channel = tuple[bytes, int, tuple[int, ...]]  # a name, the bytes of a value, and the layout
 
 
 def exact_step(step_deg: float) -> float:
@@ -224,11 +227,13 @@ class _BinaryReader:
         self._at += 5
         return self._data[self._at - 5 : self._at]
 
-    def ranges(self, count: int) -> NDArray[np.uint16]:
-        return np.frombuffer(self._data, ">u2", count, self._at).astype(np.uint16)
+    def values(self, count: int, size: int) -> NDArray[np.uint16]:
+        values = np.frombuffer(self._data, f">u{size}", count, self._at)
+        self.skip(count, size)
+        return values.astype(np.uint16)
 
-    def skip_ranges(self, count: int) -> None:
-        self._at += 2 * count
+    def skip(self, count: int, size: int) -> None:
+        self._at += size * count
 
 
 class _TextReader:
@@ -243,7 +248,7 @@ class _TextReader:
     def name(self) -> bytes:
         return self._words(1)[0]
 
-    def ranges(self, count: int) -> NDArray[np.uint16]:
+    def values(self, count: int, size: int) -> NDArray[np.uint16]:
         """All at once if they are plain hexadecimal, as a device sends them."""
         digits = np.frombuffer((self._rest + b" ").translate(_DIGITS), np.uint8)
         ends = np.flatnonzero(digits == _SPACE)[:count]
@@ -258,7 +263,7 @@ class _TextReader:
             values |= digits.take(ends - place, mode="clip") * (lengths >= place)
         return values
 
-    def skip_ranges(self, count: int) -> None:
+    def skip(self, count: int, size: int) -> None:
         self._words(count)
 
     def _words(self, count: int) -> list[bytes]:
@@ -281,16 +286,15 @@ class _TextReader:
 def _read_scan(reader: _BinaryReader | _TextReader) -> LmsScan | None:
     _, _, serial, high, low, _, number, taken, sent, *_, rate, _, encoders = reader.take(_SCAN_HEAD)
     positions = [reader.take(_ENCODER)[0] for _ in range(encoders)]
-    for _ in range(reader.take("H")[0]):
-        name = reader.name()
-        scale, offset, start, step, count = reader.take(_CHANNEL)
+    channels = _channels(reader)
+    for name, size, (scale, offset, start, step, count) in channels:
         if name != b"DIST1":
-            reader.skip_ranges(count)
-        elif count and step and 0 < scale < 1e3 and abs(offset) < 1e6:
-            return LmsScan(
+            reader.skip(count, size)
+        elif size == 2 and count and step and 0 < scale < 1e3 and abs(offset) < 1e6:
+            scan = LmsScan(
                 start / PER_DEGREE,
                 step / PER_DEGREE,
-                reader.ranges(count),
+                reader.values(count, size),
                 scale,
                 offset,
                 rate / 100,
@@ -301,6 +305,26 @@ def _read_scan(reader: _BinaryReader | _TextReader) -> LmsScan | None:
                 serial,
                 status=high << 8 | low,
             )
+            return replace(scan, intensities=_intensities(reader, channels, count))
         else:
             break
+    return None
+
+
+def _channels(reader: _BinaryReader | _TextReader) -> Iterator[_Channel]:
+    """The 16-bit ones, then the 8-bit ones. The caller takes or skips the values of each."""
+    for size in (2, 1):
+        for _ in range(reader.take("H")[0]):
+            yield reader.name(), size, reader.take(_CHANNEL)
+
+
+def _intensities(
+    reader: _BinaryReader | _TextReader, channels: Iterator[_Channel], beams: int
+) -> NDArray[np.uint8] | None:
+    """The first echoes' 8-bit RSSI. Ranges are of use without it, so it spoils no scan."""
+    with suppress(ValueError, OverflowError, struct.error):
+        for name, size, (*_, count) in channels:
+            if (name, size, count) == (b"RSSI1", 1, beams):
+                return reader.values(count, size).astype(np.uint8)
+            reader.skip(count, size)
     return None

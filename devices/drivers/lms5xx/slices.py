@@ -11,7 +11,7 @@ from trigpoint.devices.drivers.lms5xx.protocol import FIELD_DEG, LmsScan, exact_
 from trigpoint.devices.interfaces import DeviceError
 from trigpoint.planning.readings import Sweep
 
-MOST_SLICES = 7500  # five minutes at 25 Hz; with every beam that is 33 MB, half of a message
+MOST_SLICES = 7500  # five minutes at 25 Hz; with every beam that is 43 MB, which a message holds
 MOST_LOST = 2  # slices in a row
 RESTING = math.radians(0.01)  # from one slice to the next: an encoder at rest may flicker
 ON_THE_EDGE = 0.001  # [deg]
@@ -56,6 +56,7 @@ class Slices:
         self._fan, self._needs_encoder = fan, needs_encoder
         self.latest: LmsScan | None = None
         self._rows: list[NDArray[np.uint32]] = []
+        self._intensities: list[NDArray[np.uint8]] = []
         self._stamps: list[tuple[int, int, int, float]] = []
 
     def add(self, scan: LmsScan, arrived: float) -> None:
@@ -80,6 +81,8 @@ class Slices:
             raise DeviceError(f"{lost} slices in a row were lost")
         self.latest = scan
         self._rows.append(scan.echoes_mm[self._beams])
+        if scan.intensities is not None:
+            self._intensities.append(scan.intensities[self._beams])
         self._stamps.append((scan.encoder or 0, scan.taken_us, scan.sent_us, arrived))
 
     def counts(self) -> Floats:
@@ -98,7 +101,10 @@ class Slices:
         """Keep each slice from which the stage moved on."""
         moved = np.abs(np.diff(azimuths)) > RESTING
         kept = np.append(moved, moved[-1:].any())
-        return Sweep(azimuths[kept], self._elevations, np.array(self._rows)[kept])
+        ranges_mm, times = np.array(self._rows)[kept], self.times()[kept]
+        is_whole = len(self._intensities) == len(self._rows)
+        intensities = np.array(self._intensities)[kept] if is_whole else None
+        return Sweep(azimuths[kept], self._elevations, ranges_mm, intensities, times)
 
 
 def _layout(scan: LmsScan) -> tuple[float, float, int]:

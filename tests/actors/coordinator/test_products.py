@@ -142,3 +142,21 @@ def test_a_stopped_survey_with_bad_control_keeps_its_results_and_warns(tmp_path)
     console.print(summary_table(summarise(fleet.result)))
     assert "Warning: The control points miss" in console.file.getvalue()
     assert "more than a tape explains" in write_report(tmp_path).read_text()
+
+
+def test_each_point_has_its_station_intensity_time_and_class(fleet):
+    cloud, scans = laspy.read(fleet.folder / "cloud.laz"), fleet.steps("scan")
+    numbers, times = np.array(cloud.point_source_id), np.array(cloud.gps_time)
+    assert (str(cloud.header.version), cloud.point_format.id) == ("1.4", 6)
+    assert np.unique(numbers).tolist() == [int(row["number"]) for row in stations(fleet.folder)]
+    assert np.diff(times).min() >= 0
+    for number, scan in enumerate(scans, 1):
+        own = times[numbers == number]
+        assert own[-1] - own[0] == pytest.approx(57.6, abs=1)
+        assert own[-1] == pytest.approx(scan["time"], abs=2)
+    first = cloud[numbers == 1][::101]
+    ranges = np.linalg.norm(first.xyz[:, :2] - SITE.outward(scans[0]["truth"]), axis=1)
+    assert first.intensity.min() > 0 and np.corrcoef(ranges, first.intensity)[0, 1] < -0.9
+    heights, classes = np.array(cloud.z) - 210, np.array(cloud.classification)
+    assert set(np.unique(classes[heights < 0.02])) == {2}
+    assert set(np.unique(classes[heights > 0.04])) == {1}

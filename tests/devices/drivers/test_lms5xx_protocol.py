@@ -315,3 +315,17 @@ def test_ranges_are_read_in_every_spelling(ranges, spelling):
     words = " ".join(spelling % value for value in (len(ranges), *ranges))
     (scan,) = LmsParser("A").feed(text(EXAMPLE.replace("3 7D0 0 7DA", words)))
     assert scan.ranges_mm.tolist() == ranges
+
+
+@pytest.mark.parametrize("dialect", ["A", "B"])
+def test_intensities_are_read_if_they_suit_the_ranges(dialect):
+    scan = LmsScan(0, 0.5, np.array([2000, 0, 2010], np.uint16))
+
+    def read_back(intensities):
+        (read,) = LmsParser(dialect).feed(encode_scan(scan, dialect, intensities=intensities))
+        assert read.raw.tolist() == [2000, 0, 2010]
+        return read.intensities
+
+    assert read_back(np.array([254, 0, 7], np.uint8)).tolist() == [254, 0, 7]
+    assert read_back(np.array([254, 0], np.uint8)) is None
+    assert read_back(None) is None

@@ -224,7 +224,7 @@ def test_nor_are_binary_points_past_the_count(parse, tmp_path, suffix):
 def test_a_false_count_is_refused_before_memory_is_spent(parse, samples, kind, count, message):
     content = samples[kind]
     if kind in ("las", "laz"):
-        content = content[:107] + struct.pack("<I", count) + content[111:]
+        content = content[:247] + struct.pack("<Q", count) + content[255:]
     else:
         content = content.replace(b" 3\n", b" %d\n" % count)
     tracemalloc.start()
