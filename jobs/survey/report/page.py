@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from warnings import warn
@@ -13,13 +14,14 @@ from trigpoint.actors.coordinator.journal import RULES, FolderJournal
 from trigpoint.common.errors import InputError
 from trigpoint.jobs.survey.report.accuracy_sheet import SHEET, accuracy_sheet
 from trigpoint.jobs.survey.report.batteries import batteries_card
+from trigpoint.jobs.survey.report.cloud import ShownCloud, shown_cloud
 from trigpoint.jobs.survey.report.drawing import (
     coverage_chart,
     magnification,
     robot_class,
     site_plan,
 )
-from trigpoint.jobs.survey.report.history import History, read_history, read_stations
+from trigpoint.jobs.survey.report.history import History, read_history
 from trigpoint.jobs.survey.report.player import player_data
 from trigpoint.jobs.survey.report.rebuild import rebuild
 from trigpoint.jobs.survey.report.scenario_layer import scenario_legend
@@ -58,6 +60,7 @@ from trigpoint.report.parts import (
 )
 from trigpoint.report.viewport import SIZE
 
+PAGE_BYTES = 24_000_000  # so that it can be sent by mail
 PAPERS_FIGURES = ("Parent moves", "Child moves", "Mean move", "Coverage")
 
 
@@ -81,26 +84,29 @@ def write_survey_report(folder: Path, result: Result | None) -> Path:
         found = read_result(restored("result.json") / "result.json") if result is None else result
         grid = read_map(restored("map.yaml") / "map.yaml")
 
-        def adjusted() -> dict[int, tuple[Pose, float]]:
-            kept = [scan["number"] for scan in steps_of(found, "scan") if not scan.get("lost")]
-            try:
-                return read_stations(restored("stations.csv") / "stations.csv", kept)
-            except InputError as error:
-                problems.append(f"The cloud is shown as it was before the adjustment: {error}")
-                return {}
+        def path_of(part: str) -> Path:
+            return restored(part) / part
 
         def render() -> str:
-            history, scans = None, summarise(found).scans
+            history, cloud, scans = None, None, summarise(found).scans
             try:
                 if scans and (journal := FolderJournal.reopened(restored(f"journal/{RULES}"))):
                     x, y = found["robots"][PARENT]["start"][:2]
-                    history = read_history(journal, (x, y), scans, adjusted())
+                    history = read_history(journal, (x, y), scans)
                     problems.extend(history.problems)
+                    heights = history.ground.height_range if history.ground else None
+                    cloud = shown_cloud(
+                        found, journal, history.stations, heights, path_of, problems
+                    )
                 elif scans and (folder / "journal").exists():
                     raise InputError(f"journal/{RULES} is missing.")
             except (InputError, OSError) as error:
                 problems.append(f"The slider and the cloud are left out: {error}")
-            return _render(found, _in_the_steps_frame(grid, found), history, problems)
+            drawn = partial(_render, found, _in_the_steps_frame(grid, found), history, problems)
+            text = drawn(cloud)
+            if cloud and (excess := len(text.encode(errors="replace")) - PAGE_BYTES) > 0:
+                return drawn(cloud.smaller_by(excess))
+            return text
 
         def sheet() -> str:
             try:
@@ -126,7 +132,13 @@ def _in_the_steps_frame(grid: Grid, result: Result) -> Grid:
     return replace(grid, resolution=grid.resolution / scale, origin=(x, y, yaw - frame.heading))
 
 
-def _render(result: Result, grid: Grid, history: History | None, problems: list[str]) -> str:
+def _render(
+    result: Result,
+    grid: Grid,
+    history: History | None,
+    problems: list[str],
+    cloud: ShownCloud | None,
+) -> str:
     summary = summarise(result)
     shown = figures(summary)
     shown["Floor mapped"] = f"{np.count_nonzero(grid.cells == FREE) * grid.resolution**2:,.0f} m²"
@@ -141,7 +153,7 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         "Duration",
     )
     warnings = "".join(f"<p>{html_text(warning)}</p>" for warning in (*summary.warnings, *problems))
-    limits, cloud = (history.limits, history.cloud) if history else (SurveyLimits(), None)
+    limits = history.limits if history else SurveyLimits()
     ground, robots = history.ground if history else None, result["robots"]
     plan, frame = site_plan(grid, result, limits, ground)
     has_heights = any(len(scan["estimate"]) > 2 for scan in steps_of(result, "scan"))
@@ -150,8 +162,9 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         "survey.html",
         "survey",
         styles=("symbols.css", "survey.css"),
-        scripts=("player.js", "cloud.js") if history else (),
-        data=history and {"story": player_data(result, history, frame), "cloud": cloud},
+        scripts=("player.js", "corners.js", "cloud.js") if history else (),
+        data=history
+        and {"story": player_data(result, history, frame), "cloud": cloud and cloud.packed()},
         site=html_text(result.get("site") or "Site survey"),
         status=html_text(summary.status),
         tone="good" if summary.status in ("complete", *LIMITS) else "warn",
@@ -168,7 +181,7 @@ def _render(result: Result, grid: Grid, history: History | None, problems: list[
         fences='<span><i class="key boundary"></i>boundary</span>' * bool(limits.boundary)
         + '<span><i class="key no-go"></i>no-go</span>' * bool(limits.no_go)
         + scenario_legend(result),
-        cloud=f"{cloud['count']:,} of its points, coloured by height." if cloud else "",
+        cloud=f"{cloud.count:,} points of {cloud.source}." if cloud else "",
         ellipses='<label><input type="checkbox" id="show-ellipses" checked><i class="key ellipse">'
         f"</i>95% ellipses, {magnification(grid, result):,.0f} times enlarged</label>"
         if summary.largest_ellipse_mm

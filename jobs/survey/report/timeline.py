@@ -1,6 +1,7 @@
 """A survey as the slider's steps: each move and scan, set beside the plan that called for it."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -114,8 +115,14 @@ def _events(
     ]
     opening = "The robots are set down, and the parent sights both children to fix their places."
     events = [TimelineStep("The start", opening, 0.0, 0, tuple(places))]
+    # Counted as the table of moves counts them: each leg is one, and each robot has its own.
+    totals = Counter(entry["robot"] for entry in result["steps"] if entry["do"] == "move")
+    moves: Counter[str] = Counter()
+    first_leg = 0
     for entry in result["steps"]:
         last, time = events[-1], entry.get("time")
+        if entry["do"] == "move":
+            moves[entry["robot"]] += 1
         if entry["do"] == "sight":
             ends = [places[0], places[robots.index(entry["target"])]]
             if last.sights[-2:] != ends:
@@ -130,11 +137,15 @@ def _events(
         elif entry["do"] == "move" and entry["path"]:
             robot, path = robots.index(entry["robot"]), list(map(_point, entry["path"]))
             places[robot] = path[-1]
+            leg, total = moves[entry["robot"]], totals[entry["robot"]]
             had_arrived = any(math.dist(path[0], at) < ARRIVED for at in stops[robot])
             if last.robot == robot and (not had_arrived or path_length(path) < 2 * ARRIVED):
-                events[-1] = replace(last, time=time, places=tuple(places), drive=last.drive + path)
+                title = f"{NAMES[robot]} moves: {first_leg} to {leg} of {total}"
+                events[-1] = replace(
+                    last, title=title, time=time, places=tuple(places), drive=last.drive + path
+                )
             else:
-                title = f"{NAMES[robot]} moves"
+                title, first_leg = f"{NAMES[robot]} moves: {leg} of {total}", leg
                 step = TimelineStep(title, "", time, last.scans, tuple(places), [], robot, path)
                 events.append(replace(step, looks=last.looks))
                 if robot == 0 and last.title == LOOK:

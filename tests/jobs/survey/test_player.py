@@ -13,10 +13,10 @@ import pytest
 from PIL import Image
 
 from tests.browser import PHONE, chromium, opened, visit
+from tests.jobs.survey.test_measuring import points_of
 from tests.surveying import STARTS, floor_plan, points_along, wall_distances
 from trigpoint.actors.coordinator.journal import FolderJournal
 from trigpoint.common.errors import InputError
-from trigpoint.jobs.survey.report.history import MOST_POINTS, packed_cloud
 from trigpoint.jobs.survey.simulation import SimulatedSurvey, run_in_virtual_time
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.planning.survey_limits import SurveyLimits
@@ -77,6 +77,9 @@ def test_each_move_and_scan_is_a_step_with_its_reason(run):
     moves = [step for step in steps if step["drive"]]
     robots = [list(STARTS).index(step["robot"]) for step in logged if step["do"] == "move"]
     assert [move["robot"] for move in moves] == robots
+    assert [move["title"].split(" moves: ")[1] for move in moves] == [
+        f"{robots[: n + 1].count(robot)} of {robots.count(robot)}" for n, robot in enumerate(robots)
+    ]
     scans = sum(step["do"] == "scan" for step in logged)
     assert sum(title.startswith("Scan ") for title in titles(run)) == scans > 2
     for move in moves:
@@ -121,7 +124,7 @@ def test_the_patches_add_up_to_the_map_and_the_cloud_has_the_sites_size(run):
         whole.alpha_composite(image.convert("RGBA"), tuple(map(int, patch["at"])))
     floor = (np.array(whole) == 255).all(axis=2).sum()
     assert floor == pytest.approx(np.count_nonzero(~GRID.solid), rel=0.03)
-    assert np.multiply(cloud["span"][:2], cloud["unit"]) == pytest.approx([11.6, 9.6], abs=0.15)
+    assert np.ptp(points_of(cloud), axis=0)[:2] == pytest.approx([11.6, 9.6], abs=0.15)
 
 
 def test_the_cloud_stands_on_the_adjusted_stations_and_says_if_it_cannot(run, tmp_path):
@@ -137,17 +140,10 @@ def test_the_cloud_stands_on_the_adjusted_stations_and_says_if_it_cannot(run, tm
     (tmp_path / "stations.csv").write_text("\n".join(["number,x,y,z,heading_deg", *turned]))
     assert "before the adjustment" not in write_report(tmp_path).read_text()
     cloud = data_of(tmp_path)["cloud"]
-    assert np.multiply(cloud["span"][:2], cloud["unit"]) == pytest.approx([9.6, 11.6], abs=0.15)
+    assert np.ptp(points_of(cloud), axis=0)[:2] == pytest.approx([9.6, 11.6], abs=0.15)
     (tmp_path / "stations.csv").write_text("x,y,z,heading_deg\n1,2")
     with pytest.warns(UserWarning, match="before the adjustment"):
         assert "before the adjustment" in write_report(tmp_path).read_text()
-
-
-def test_a_large_cloud_is_thinned_and_keeps_its_extent():
-    points = np.random.default_rng(0).uniform((0, 0, 0), (240, 180, 0.1), (400_000, 3))
-    cloud = packed_cloud(points + np.array([500_000, 4_000_000, 0]))
-    assert MOST_POINTS / 2 < cloud["count"] <= MOST_POINTS
-    assert np.multiply(cloud["span"], cloud["unit"]) == pytest.approx([240, 180, 0.1], abs=0.05)
 
 
 def test_the_traces_alone_give_the_same_story_and_cloud(run, tmp_path):
@@ -197,7 +193,7 @@ class TestInABrowser:
 
     @staticmethod
     def picture(page, canvas):
-        page.evaluate("new Promise(requestAnimationFrame)")
+        page.wait_for_selector("#cloud:not([aria-busy=true])")
         return page.evaluate("id => document.getElementById(id).toDataURL()", canvas)
 
     def test_the_slider_and_the_cloud_answer_to_mouse_and_keys(self, browser, run):
@@ -234,7 +230,7 @@ class TestInABrowser:
         with visit(browser, run / "report.html", PHONE, has_touch=True) as seen:
             page = seen.page
             drawn = [length > 0 for length in lengths_at_each_step(page, ".drive")]
-            assert drawn == [title.endswith("moves") for title in titles(run)[:-1]]
+            assert drawn == [" moves: " in title for title in titles(run)[:-1]]
             assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
             page.locator("#cloud").scroll_into_view_if_needed()
             y = math.ceil(page.locator("#cloud").bounding_box()["y"]) + 150
