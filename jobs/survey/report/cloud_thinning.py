@@ -112,7 +112,7 @@ class _Voxels:
     def layer(self) -> CloudLayer:
         rows = self._rows[: self._used + 1]
         is_noise = _is_noise(self._slots, self._keys, rows)
-        return CloudLayer(rows[1:, :3][~is_noise[1:]], float(self._size[0]))
+        return CloudLayer(rows[1:, :3][~is_noise[1:]], float(self._size.max()))
 
 
 @inlined

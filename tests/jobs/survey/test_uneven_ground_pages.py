@@ -176,7 +176,7 @@ def test_the_slider_shades_the_same_ground_and_the_cloud_is_cut_at_head_height(s
     check_colours(whole, site.to_cells)
     with opened(tmp_path / "report.html") as seen:
         seen.page.wait_for_selector("#cut-height:not(:empty)")
-        assert float(seen.page.inner_text("#cut-height")[:-2]) == pytest.approx(14.4, abs=0.05)
+        assert float(seen.page.inner_text("#cut-height")[:-2]) == pytest.approx(314.4, abs=0.05)
         assert seen.errors == []
 
 
