@@ -32,8 +32,9 @@ def accuracy_sheet(result: Result, rules: SurveyRules | None) -> str:
     checks = [target for target in targets if target["role"] == "check"]
     control = [target for target in targets if target["role"] != "check"]
     level = level_of_accuracy([at["residual_mm"] for at in checks if at["residual_mm"]])
+    is_few = level is not None and level.checks < ENOUGH_CHECKS
     headline = {
-        "Level of accuracy": level.level if level else "none",
+        "Indicative level" if is_few else "Level of accuracy": level.level if level else "none",
         "Checks measured": f"{level.checks if level else 0} of {len(checks)}" if checks else "none",
         "Worst check": measure(level.worst_mm if level else None, "{:.1f} mm"),
         "Stations": len(_stations_kept(result)),
@@ -132,11 +133,13 @@ def _level(level: LevelOfAccuracy | None) -> str:
 
 def _particulars(result: Result, rules: SurveyRules | None) -> str:
     frame, adjustment = result.get("site_frame"), result.get("adjustment")
-    crs = rules.brief.crs if rules else None
-    if not frame:
-        system = "The survey's own frame, not tied to the site"
+    crs = result.get("crs") if frame else None
+    if crs:
+        system = crs["statement"]
+    elif frame:
+        system = "Site coordinates, in no named system"
     else:
-        system = crs or ("Site coordinates, no system named" if rules else "Site coordinates")
+        system = "The survey's own frame, not tied to the site"
     scale = (frame or {}).get("scale", 1.0)
     rows = {
         "Coordinate system": system,
@@ -291,7 +294,7 @@ def _stations(result: Result) -> str:
             row.append(f"{1000 * SIGMAS_95 * math.hypot(site['shift_sigma'], swing):.1f}")
         rows.append(row)
     places = ("East (m)", "North (m)") if site else ("x (m)", "y (m)")
-    headings = ["Station", *places, "Major (mm)", "Minor (mm)", "Azimuth"]
+    headings = ["No.", *places, "Major (mm)", "Minor (mm)", "Azimuth"]
     note = (
         "The semi-axes of each 95% error ellipse in plan, relative to the parent's start. The "
         f"azimuth of the major axis is clockwise from {'north' if site else 'the y axis'}."

@@ -10,10 +10,9 @@ from tests.test_recorded_runs import unpacked
 from trigpoint.jobs.survey.report.accuracy_sheet import accuracy_sheet
 from trigpoint.planning.localization.level_of_accuracy import level_of_accuracy
 from trigpoint.planning.rules import SurveyRules
-from trigpoint.planning.survey_limits import SurveyLimits
 from trigpoint.report.page import write_report
 
-RULES = SurveyRules(brief=SurveyLimits(crs="EPSG:27700"))
+RULES = SurveyRules()
 
 
 def target(name, role, residual, **more):
@@ -43,6 +42,7 @@ def survey(stations=3, **more):
         "status": "complete",
         "believed": True,
         "scan_range": 20.0,
+        "crs": {"statement": "Coordinates are in EPSG:27700."},
         "steps": [scan | {"number": n, "estimate": [10.0 * n, 0.0]} for n in range(stations)],
         "site_frame": frame | {"residuals": []},
         "adjustment": {
@@ -145,6 +145,8 @@ def test_it_fits_a_phone_and_prints_on_a4(tmp_path):
     (path := tmp_path / "accuracy.html").write_text(accuracy_sheet(survey(80), RULES))
     with opened(path, PHONE) as seen:
         assert seen.page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+        hidden = "tables => tables.map(table => table.scrollWidth - table.clientWidth)"
+        assert not any(seen.page.eval_on_selector_all(".rows", hidden))
         pdf = seen.page.pdf(prefer_css_page_size=True)
         assert not seen.errors and not seen.outside_requests
     sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", pdf)
