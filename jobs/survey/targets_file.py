@@ -156,10 +156,23 @@ def _csv_records(text: str) -> list[tuple[str, _Record]]:
                 )
             row += [""] * len(header)
             cells = {key: (row[n], unit) for key, (n, unit) in columns.items()}
+            if not records and (units := _units_in(cells)):
+                columns |= {key: (columns[key][0], unit) for key, unit in units.items()}
+                continue
             records.append((f"line {top + reader.line_num}", cells))
     except (ValueError, csv.Error) as error:
         raise InputError(f"line {top + reader.line_num}: {error}") from None
     return records
+
+
+def _units_in(record: _Record) -> dict[str, int] | None:
+    """If this is a row of units under the header, each length's units in a metre."""
+    words = {key: _plain(record[key][0]).strip("()[]") for key in _LENGTHS}
+    if not (any(words.values()) and all(word.isalpha() or not word for word in words.values())):
+        return None
+    if not set(words.values()) <= _PER_METRE.keys():
+        raise ValueError("this seems a row of units, not all m, cm or mm. Give metres")
+    return {key: _PER_METRE[word] for key, word in words.items() if word}
 
 
 def _targets(records: Sequence[tuple[str, _Record]]) -> Rows:

@@ -41,6 +41,7 @@ def read(folder, text, encoding="utf-8", control=(), crs=None):
     [
         TABLE,
         BACKWARDS,
+        TABLE.replace("role\n", "role\n,m,m,(m),(m),cm,\n").replace("31.25", "3125"),
         TABLE.upper().replace(",", "\t"),
         TABLE.replace(",", "   "),
         TABLE.replace(",", ";").replace("31.25", "31,250").replace(".", ","),
