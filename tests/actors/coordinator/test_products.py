@@ -110,6 +110,12 @@ def test_a_projections_scale_reaches_the_stations_and_the_cloud(fleet, tmp_path)
     )
     ground, grid = map(math.dist, first, last)
     assert grid / ground == pytest.approx(adjustment.tie.scale, abs=5e-5)
+    before, after = (
+        np.ptp(laspy.read(at / "cloud.laz").xyz, axis=0) for at in (fleet.folder, tmp_path)
+    )
+    assert after == pytest.approx(
+        before * [adjustment.tie.scale, adjustment.tie.scale, 1], abs=0.003
+    )
 
 
 def test_a_fix_that_is_taken_again_counts_once(fleet, tmp_path):
