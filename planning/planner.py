@@ -84,6 +84,7 @@ class Planner:
         self._dead_ends: list[DeadEnd] = []  # of the searches since `plan` was last called
         self._goal: Point | None = None
         self.heard: tuple[tuple[Segment, ...], tuple[Segment, ...]] = (), ()
+        self.kept_out: tuple[Point, ...] = ()
 
     def clear(self) -> None:
         """Forget every scan, so that they can be drawn again. `site` stays the same object."""
@@ -124,6 +125,14 @@ class Planner:
         self.site.set_obstacles(points_on(blockages))
         self._strategy.redrawn(points_on([*added, *blockages, *gone]))
         self.heard = glass, blockages
+
+    def keep_out(self, points: tuple[Point, ...]) -> None:
+        """Draw where the targets' prisms stand, or may stand."""
+        changed = np.reshape(sorted(set(points) ^ set(self.kept_out)), (-1, 2))
+        self.site.set_keep_out(np.reshape(points, (-1, 2)), changed)
+        if len(changed):
+            self._strategy.redrawn(changed)
+        self.kept_out = points
 
     def route(self, start: Point, goal: Point, others: Sequence[Point]) -> list[Point] | None:
         return find_route(self.site, start, goal, others, self.rules.robot_distance)

@@ -34,6 +34,13 @@ def with_adjustment(result: dict[str, Any], adjustment: Adjustment | None) -> di
             {"from": [round(at, 3) for at in start], "to": [round(at, 3) for at in end]}
             for start, end in adjustment.glass
         ]
+        if adjustment.targets:
+            result["targets"] = list(map(asdict, adjustment.targets))
+            result["checks"] = [
+                {"name": target.name, "residual_mm": target.residual_mm}
+                for target in adjustment.targets
+                if target.role == "check"
+            ]
         if adjustment.tie:
             result["site_frame"] = asdict(adjustment.tie)
         if adjustment.crs:

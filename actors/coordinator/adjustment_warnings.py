@@ -31,7 +31,9 @@ def _outlier_warning(suspect: Suspect, fixes: Sequence[Fix], children: Sequence[
     error = (
         f"{1000 * size:.0f} mm" if suspect.reading == "distance" else f'{size / ARC_SECOND:.0f}"'
     )
-    reading = f"The {suspect.reading} to {children[suspect.child]} from {x:.1f},{y:.1f}"
+    reading = (
+        f"The {suspect.reading} to {suspect.target or children[suspect.child]} from {x:.1f},{y:.1f}"
+    )
     if suspect.alone:
         return f"{reading} is {error} out, and was set aside."
     return f"{reading} may be {error} out, or else another reading is. The ellipses allow for it."

@@ -15,6 +15,7 @@ from trigpoint.actors.coordinator.heights import draped, expected_height
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
 from trigpoint.actors.coordinator.records import Coordinates, Logbook
 from trigpoint.actors.parent.messages import Sight
+from trigpoint.devices.actors.station import Measure
 from trigpoint.devices.control.paths import path_ahead, path_behind
 from trigpoint.devices.interfaces import BaseState, Guide, NotLevel
 from trigpoint.planning.formation.robot_names import PARENT
@@ -29,7 +30,7 @@ from trigpoint.planning.geometry import Point, wrap
 from trigpoint.planning.localization.cooperative_positioning import expected_sighting
 from trigpoint.planning.localization.ekf import ZERO_COVARIANCE, position_sigma, rotate_covariance
 from trigpoint.planning.localization.odometry import parent_sighted, prism_at
-from trigpoint.planning.localization.sighting_model import prism_seen, tilted_rig
+from trigpoint.planning.localization.sighting_model import prism_seen, sighting_of, tilted_rig
 from trigpoint.planning.mapping.heard_surfaces import heard_segment
 from trigpoint.planning.planner import Planner
 from trigpoint.planning.readings import LEVEL, Sighting, Tilt
@@ -234,7 +235,7 @@ class MoveExecutor:
         across = along + SIGMAS * math.sqrt(parent[-1]) * aim.distance
         sigma = belief.rise_sigma(child - 1)
         rise = 2 * sigma if self._rules.ground and sigma > UNMAPPED_RISE else 0.0
-        sight = Sight(aim, rounds, (across, along), rival, rise)
+        sight = Sight(aim, rounds, (across, along), rival, rise, self._targets_from(progress))
         for tried in range(tries):
             if tried:
                 await self._coordinator.wait(RETRY_SECONDS)
@@ -242,6 +243,21 @@ class MoveExecutor:
                 await self._logbook.sighted(self._names[child])
                 return found
         return None
+
+    def _targets_from(self, progress: SurveyProgress) -> tuple[Sighting, ...]:
+        """Where the station would see the targets, whose prisms look like the children's."""
+        targets, belief = self._rules.brief.targets, progress.belief
+        rig = tilted_rig(self._rules.rig, progress.tilts)
+        places = (
+            search.place or (*target.near, belief.parent_z + rig.prism_height)
+            for target, search in zip(targets, progress.searches_for(targets), strict=True)
+        )
+        return tuple(sighting_of(belief.mean[:4], place, rig) for place in places)
+
+    async def measure(self, aim: Sighting, window: float) -> Sighting | None:
+        """Whichever prism is nearest to the aim. Raises TooSteep."""
+        message = Measure(aim.azimuth, aim.elevation, window)
+        return await self._order_levelled(PARENT, message, SIGHT_SECONDS)
 
     async def _drive(
         self, progress: SurveyProgress, robot: int, path: list[Point], others: list[Point]

@@ -20,7 +20,7 @@ from trigpoint.common.text import read_text
 from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.formation.robot_names import ROBOTS, children_among
 from trigpoint.planning.localization.accuracy import Adjustment
-from trigpoint.planning.localization.cooperative_positioning import Fix
+from trigpoint.planning.localization.cooperative_positioning import Fix, TargetFix
 from trigpoint.planning.localization.grid_scale import grid_scale
 from trigpoint.planning.rules import SurveyRules
 
@@ -63,6 +63,9 @@ class FolderJournal:
 
     async def store_fix(self, number: int, fix: Fix) -> None:
         await asyncio.to_thread(write_record, self._path(number, "fix"), fix)
+
+    async def store_targets(self, number: int, fix: TargetFix) -> None:
+        await asyncio.to_thread(write_record, self._path(number, "target"), fix)
 
     async def store_plan(self, fixes: int, plan: Explanation) -> None:
         await asyncio.to_thread(write_record, self._path(fixes, "plan"), plan)
@@ -174,8 +177,10 @@ class FolderJournal:
         of_glass: list[str] = []
         paths = (self._path(number, "glass") for number in range(self._count("glass")))
         glass = [at.ends for path in paths if (at := read_if_whole(path, MappedGlass, of_glass))]
+        paths = (self._path(number, "target") for number in range(self._count("target")))
+        targets = [fix for path in paths if (fix := read_if_whole(path, TargetFix, of_fixes))]
         adjustment = write_products(
-            self._folder, self._rules, whole, stored, self._children, looks, glass
+            self._folder, self._rules, whole, stored, self._children, looks, glass, targets
         )
         warnings = [
             *as_warnings([*dict.fromkeys(of_scans)], "The map and the cloud lack that scan."),

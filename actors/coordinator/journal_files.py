@@ -14,7 +14,7 @@ from trigpoint.common.errors import InputError
 from trigpoint.common.files import write_atomically
 from trigpoint.common.input_files import check_version, open_input
 from trigpoint.planning.explanation import Explanation
-from trigpoint.planning.localization.cooperative_positioning import Fix
+from trigpoint.planning.localization.cooperative_positioning import Fix, TargetFix
 from trigpoint.planning.rules import SurveyRules
 from trigpoint.transport.codec import CodecError, codec_for
 
@@ -23,7 +23,9 @@ LARGEST_RECORD = 64 << 20  # [bytes] no message holds more
 LARGEST_PACKED = LARGEST_RECORD + (1 << 20)  # [bytes] what does not compress grows a little
 LONGEST_HEADER = 64  # [bytes]
 MOST_NAMED = 20  # files of one kind, in the warnings
-JournalRecord = TypeVar("JournalRecord", StoredScan, Fix, Explanation, SurveyRules, MappedGlass)
+JournalRecord = TypeVar(
+    "JournalRecord", StoredScan, Fix, Explanation, SurveyRules, MappedGlass, TargetFix
+)
 
 
 def as_warnings(problems: Sequence[str], consequence: str) -> list[str]:

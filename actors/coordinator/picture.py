@@ -42,7 +42,7 @@ def survey_view(
     if task and task.do == "sight":
         sights = set(task.robots)
     activity = task.do if task and status.phase == "running" else None
-    activity = "scan" if activity == "look" else activity
+    activity = "scan" if activity == "look" else "sight" if activity == "measure" else activity
     return View(status, markers, activity, tuple(robots[robot] for robot in sorted(sights)))
 
 

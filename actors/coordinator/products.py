@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -28,7 +29,14 @@ from trigpoint.planning.localization.accuracy import (
     AdjustedStation,
     Adjustment,
 )
-from trigpoint.planning.localization.cooperative_positioning import Fix
+from trigpoint.planning.localization.control import (
+    ControlTie,
+    control_only,
+    target_residuals,
+    tie_to_control,
+    unseen_warnings,
+)
+from trigpoint.planning.localization.cooperative_positioning import Fix, TargetFix
 from trigpoint.planning.localization.georeference import fit_georeference
 from trigpoint.planning.localization.grid_scale import grid_scale, site_grid
 from trigpoint.planning.localization.marginals import Singular
@@ -57,6 +65,7 @@ def write_products(
     children: Sequence[str] = CHILDREN,
     looks: Callable[[int], Iterable[StoredScan]] = lambda scans: (),
     glass: Sequence[Segment] = (),
+    target_fixes: Sequence[TargetFix] = (),
 ) -> Adjustment:
     """Goes through the scans several times, and holds one at a time. A lost one keeps its number.
 
@@ -65,16 +74,25 @@ def write_products(
     """
     ties = (scan.registration for scan in scans() if scan and scan.registration)
     matches = [match for tie in ties for match in tie.matches]
+    targets, scale, control = rules.brief.targets, grid_scale(rules.brief), ControlTie()
     try:
         if fixes and fixes[0].stands[0]:
             raise Singular("the sightings from the start, which define the frame, are lost")
-        network = adjust(fixes, rules.rig, matches)
+        adjusted_to = partial(
+            adjust, fixes, rules.rig, matches, control_only(target_fixes, targets)
+        )
+        network, control = tie_to_control(adjusted_to(), targets, scale, adjusted_to)
         warnings = network_warnings(network, fixes, children)
     except Singular as error:
         network, warnings = adjust([], rules.rig), [UNADJUSTED.format(error)]
     robots = (PARENT, *children)
     starts = {robots[k]: place for k, place in _starts(network, fixes, rules.rig).items()}
-    tie, control_warnings = fit_georeference(rules.brief.control, starts, grid_scale(rules.brief))
+    tie, control_warnings = control.georeference, control.warnings
+    if tie is None:
+        tie, of_starts = fit_georeference(rules.brief.control, starts, scale)
+        control_warnings = [*control_warnings, *of_starts]
+    measured = target_residuals(targets, target_fixes, network, rules.rig, tie, control.rejected)
+    control_warnings = [*control_warnings, *unseen_warnings(targets, measured)]
     frame, height = (tie.frame, tie.height) if tie else (Pose(), 0.0)
     on_grid = tie.place if tie else frame.outward
     # The geofence is in the survey's frame, and this map shows only what was seen.
@@ -167,6 +185,7 @@ def write_products(
     )
     warnings += [*match_warnings(residuals), *control_warnings]
     adjustment = Adjustment(stations, *counts, network.misfit, tie, warnings, start_heights)
+    adjustment = replace(adjustment, targets=measured)
     adjustment = replace(adjustment, crs=site_grid(rules.brief) if tie else None, glass=panes)
     write_floor_plan(folder / "floorplan.dxf", site, walls, adjustment, rules.brief.targets)
     return replace(adjustment, cloud_points=points, removed_points=removed, matches=residuals)

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from trigpoint.actors.coordinator.hindrances import Hindrances, Holdup
 from trigpoint.actors.coordinator.records import LookNumber
 from trigpoint.devices.interfaces import BaseState
+from trigpoint.planning.exploration.target_search import TargetSearch
 from trigpoint.planning.formation.leapfrog import Formation, Hop, Trail
 from trigpoint.planning.formation.retreat import extended
 from trigpoint.planning.geometry import Point, Pose
@@ -29,6 +30,7 @@ from trigpoint.planning.localization.sighting_model import prism_lean, tilted_ri
 from trigpoint.planning.mapping.heard_surfaces import Segment
 from trigpoint.planning.readings import LEVEL, Rig, Sighting, Tilt
 from trigpoint.planning.rules import SurveyRules
+from trigpoint.planning.survey_limits import Target
 
 PARENT_INDEX = 0
 """Robots are numbered 0 for the parent, and from 1 for the children."""
@@ -46,10 +48,10 @@ class Task:
     A look is a sweep from where the parent cannot be fixed. It adds to the map, and is no station.
     To inspect is to sweep only to learn whether `surface`, which the robot heard, can be seen. The
     moves that make room for that have the surface too, as have those that let someone pass.
-    A wait is for the way at `goal` to clear.
+    A wait is for the way at `goal` to clear. To measure is to sight the targets in view.
     """
 
-    do: Literal["move", "sight", "scan", "look", "inspect", "wait"]
+    do: Literal["move", "sight", "scan", "look", "inspect", "wait", "measure"]
     robots: tuple[int, ...] = ()
     goal: Point = (0.0, 0.0)
     rounds: int = 1
@@ -70,6 +72,7 @@ class SurveyProgress:
     `stations` are the places of the latest scans, and `plans` the numbers of the plans stored.
     `lost` are the scans that the map has had to do without, and `looks` the looks that it holds.
     `trail` is the way by which the fleet can always go back.
+    `searches` say what is known of each target, and `target_fixes` counts those in the journal.
     """
 
     belief: Belief
@@ -89,6 +92,11 @@ class SurveyProgress:
     looks: tuple[LookNumber, ...] = ()
     trail: Trail = ()
     hindrances: Hindrances = field(default_factory=Hindrances)
+    searches: tuple[TargetSearch, ...] = ()
+    target_fixes: int = 0
+
+    def searches_for(self, targets: Sequence[Target]) -> tuple[TargetSearch, ...]:
+        return (*self.searches, *(TargetSearch() for _ in targets))[: len(targets)]
 
     @property
     def move(self) -> Task | None:

@@ -8,7 +8,7 @@ from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
-from trigpoint.planning.localization.cooperative_positioning import Fix
+from trigpoint.planning.localization.cooperative_positioning import Fix, TargetFix
 from trigpoint.planning.localization.pose_graph import Registration
 from trigpoint.planning.mapping.beams import Station
 from trigpoint.planning.mapping.heard_surfaces import Segment
@@ -82,6 +82,9 @@ class Journal(Protocol):
 
     async def store_fix(self, number: int, fix: Fix) -> None:
         """As `store`. A task that is done again replaces the fix of its first try."""
+
+    async def store_targets(self, number: int, fix: TargetFix) -> None:
+        """As `store_fix`."""
 
     async def store_plan(self, fixes: int, plan: Explanation) -> None:
         """Keep the reasons for the plan that was made after so many fixes, for the report."""

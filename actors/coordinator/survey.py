@@ -17,6 +17,7 @@ from trigpoint.actors.coordinator.driving import (
 )
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
 from trigpoint.actors.coordinator.records import Journal, Logbook, LookNumber
+from trigpoint.actors.coordinator.targets import TargetFinder
 from trigpoint.actors.parent.messages import Scan
 from trigpoint.planning.ending import COVERAGE_TARGET, FAILED, INCOMPLETE, NOT_HOME, Ending
 from trigpoint.planning.explanation import Explanation
@@ -66,6 +67,7 @@ class Survey:
         self._starts = starts
         self.planner = Planner(rules, starts.parent)
         self._moves = MoveExecutor(coordinator, self.planner, logbook, zeroed)
+        self.targets = TargetFinder(coordinator, self.planner, self._moves, journal)
         self._graph = PoseGraph(rules)
         self.yielding = yielding.Yielding(
             coordinator, self.planner, journal, starts.parent, self._glance
@@ -129,6 +131,7 @@ class Survey:
     async def recovered(self, progress: SurveyProgress) -> SurveyProgress:
         """What to go on from, which is mostly `progress` itself. Raises Unsafe if nothing is."""
         await self.yielding.draw(progress)
+        await self.targets.draw(progress)
         if lost := self._undrawn(progress) - set(progress.lost):
             progress = replace(progress, lost=(*progress.lost, *sorted(lost)))
         if lost_looks := set(progress.looks) - self._looks:  # The planner will ask for them again.
@@ -156,6 +159,7 @@ class Survey:
             "look": self._look,
             "inspect": self.yielding.inspect,
             "wait": self.yielding.wait,
+            "measure": self.targets.measure,
         }
         return await carry_out[task.do](progress, task)
 
@@ -170,7 +174,7 @@ class Survey:
             if progress.misses:
                 return Ending("gave_up")
             self._damaged = set(await self._journal.lost(progress.scans))
-            return await self._rescan(progress) or plan
+            return await self._rescan(progress) or await self.targets.go_back(progress) or plan
         hops, explanation = plan
         if explanation is not None:
             with suppress(ActorError):  # The survey can do without its reasons.
@@ -339,7 +343,7 @@ class Survey:
         belief = progress.belief
         estimate = (*belief.parent.point, belief.parent_z)[: 3 if self._rules.ground else 2]
         await self._logbook.scanned(progress.scans, estimate, covariance)
-        return changes.done(self.yielding.scanned(progress))
+        return self.targets.after_scan(changes.done(self.yielding.scanned(progress)))
 
     async def _look(self, progress: SurveyProgress, task: Task) -> SurveyProgress:
         number = progress.scans, progress.fixes
@@ -388,5 +392,6 @@ def describe(progress: SurveyProgress, robots: Sequence[str]) -> str:
         "move": f"{names} drives to {task.goal[0]:.1f},{task.goal[1]:.1f}",
         "sight": f"sighting {names}",
         "scan": "scanning",
+        "measure": "measuring the targets in view",
         "look": "scanning from a slope",
     }[task.do]

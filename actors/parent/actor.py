@@ -74,6 +74,12 @@ class Parent(Robot):
             sightings.append(sighting)
         return sightings
 
+    @handles
+    async def measure(self, message: Measure) -> Sighting | None:
+        self.check_sender()
+        await self.ask(self._station, Halt())
+        return await self.ask(self._station, message, SEARCH_SECONDS + ASK_SECONDS)
+
     async def _find_prism(self, search: Sight) -> Sighting | None:
         aim, across = search.aim, search.leeway[0]
         windows = [(0.0, radius) for radius in SEARCH_RADII]
@@ -82,11 +88,14 @@ class Parent(Robot):
         for above, radius in windows:
             window = math.atan2(radius + across, aim.distance)
             measure = Measure(aim.azimuth, aim.elevation + math.atan2(above, aim.distance), window)
+            measure = clear_of_targets(measure, search, math.atan2(across, aim.distance))
             found = await self.ask(self._station, measure, SEARCH_SECONDS + ASK_SECONDS)
             if found is None:
                 continue
             if is_wanted(found, search):
                 return found
+            if any(abs(found.distance - at.distance) < RANGE_GATE for at in beside(search)):
+                continue  # It may be a target, and so says nothing of where the rival is.
             if (rival := search.rival) and abs(found.distance - rival.distance) < RANGE_GATE:
                 # The wrong prism shows how far the parent has turned, and so where to look.
                 azimuth = wrap(search.aim.azimuth + found.azimuth - rival.azimuth)
@@ -127,8 +136,37 @@ def check_fan(sweep: Sweep) -> None:
         )
 
 
+def _offset(aim: Sighting, other: Sighting) -> complex:
+    return complex(wrap(other.azimuth - aim.azimuth), other.elevation - aim.elevation)
+
+
+def beside(search: Sight) -> list[Sighting]:
+    """The targets that a search may come upon: first those at its distance, the nearest first."""
+    aim, (across, along) = search.aim, search.leeway
+    reach = math.atan2(2 * across + SEARCH_RADII[-1] + search.rise, aim.distance)
+    return sorted(
+        (at for at in search.targets if abs(_offset(aim, at)) < reach),
+        key=lambda at: (
+            abs(at.distance - aim.distance) > RANGE_GATE + along,
+            abs(_offset(aim, at)),
+        ),
+    )
+
+
+def clear_of_targets(measure: Measure, search: Sight, doubt: float) -> Measure:
+    """Aimed `doubt` rad away from a target beside the child, so that the child is the nearer.
+
+    An error of the parent's heading shifts both alike, and could put the target at the plain aim.
+    """
+    if not (targets := beside(search)) or not (towards := _offset(search.aim, targets[0])):
+        return measure
+    shift = -doubt * towards / abs(towards)
+    elevation = min(max(measure.elevation + shift.imag, -math.pi / 2), math.pi / 2)
+    return Measure(wrap(measure.azimuth + shift.real), elevation, measure.window + doubt)
+
+
 def is_wanted(found: Sighting, search: Sight) -> bool:
-    """Prisms all look alike. The wanted one is at the right distance, and less like its rival."""
+    """Prisms all look alike. The wanted one is at the right distance, and less like any other."""
     across, along = search.leeway
     along += math.hypot(search.aim.distance, search.rise) - search.aim.distance
 
@@ -139,4 +177,5 @@ def is_wanted(found: Sighting, search: Sight) -> bool:
 
     if abs(found.distance - search.aim.distance) >= RANGE_GATE + along:
         return False
-    return search.rival is None or residual(search.aim) < residual(search.rival)
+    others = filter(None, (search.rival, *search.targets))
+    return all(residual(search.aim) < residual(other) for other in others)

@@ -9,7 +9,8 @@ class Sight(Message[list[Sighting] | None]):
 
     It may be `leeway` metres from there, across the line of sight and along it. `rival` is where
     the other prism is expected, which must not be taken for it. On ground that is not mapped
-    yet, it may also be `rise` metres higher or lower.
+    yet, it may also be `rise` metres higher or lower. `targets` are where the prisms on known
+    marks are expected, which must not be taken for it either.
     """
 
     aim: Sighting
@@ -17,6 +18,7 @@ class Sight(Message[list[Sighting] | None]):
     leeway: tuple[float, float] = (0.0, 0.0)
     rival: Sighting | None = None
     rise: float = 0.0
+    targets: tuple[Sighting, ...] = ()
 
 
 class Scan(Message[Sweep]):

@@ -132,6 +132,7 @@ def make_world(fleet: Fleet, site: Grid | Mesh, scenario: Scenario | None = None
             start_height=fleet.job.start_height,
             scenario=scenario,
             battery=_battery(fleet),
+            targets={target.name: target.near for target in rules.brief.targets},
         )
     except NoRoomForPeople:
         raise

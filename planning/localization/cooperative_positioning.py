@@ -86,6 +86,16 @@ class Fix:
         return self.mean[_child(robot - 1) if robot else _PARENT]
 
 
+@dataclass(frozen=True, eq=False)
+class TargetFix:
+    """Sightings of targets, by name, from one set-up, and its live x, y, z and heading."""
+
+    setup: int
+    place: Vector
+    tilt: Tilt
+    sightings: tuple[tuple[str, Sighting], ...]
+
+
 def first_belief(parent: Pose, children: Sequence[Point], z: float = 0.0) -> Belief:
     """The parent's start defines the frame. The children are only roughly where they were put."""
     prisms = [value for child in children for value in (*child, z)]

@@ -16,7 +16,7 @@ BEYOND_A_TAPE = 4 * TAPE  # [m] for the root of the sum of the squared residuals
 
 @dataclass(frozen=True)
 class Residual:
-    """The given coordinates less the fitted ones, in metres."""
+    """The given coordinates less the fitted ones, in metres. `robot` may name a target."""
 
     robot: str
     east: float
@@ -76,49 +76,59 @@ def fit_georeference(
         too_few = "Two control points are needed: the results are not in site coordinates."
         return None, [*warnings, too_few] if control else []
 
-    ours = np.array([complex(*starts[point.robot][:2]) for point in used])
-    theirs = np.array([complex(point.east, point.north) for point in used])
-    arms, given = scale * (ours - ours.mean()), theirs - theirs.mean()
-    turn, errors = _turned_onto(arms, given)
-    origin = theirs.mean() - scale * turn * ours.mean()
-    rises = {p.robot: p.height - starts[p.robot][2] for p in used if p.height is not None}
-    height = sum(rises.values()) / max(len(rises), 1)
-    height_errors = {robot: rise - height for robot, rise in rises.items()}
-
-    misfit = float(np.linalg.norm(errors))
-    if misfit > BEYOND_A_TAPE:
-        mirrored = np.linalg.norm(_turned_onto(arms.conj(), given)[1]) <= BEYOND_A_TAPE
+    georeference = fitted(used, starts, scale, TAPE)
+    errors = np.array([complex(miss.east, miss.north) for miss in georeference.residuals])
+    if np.linalg.norm(errors) > BEYOND_A_TAPE:
+        mirror = {robot: (x, -y, z) for robot, (x, y, z) in starts.items()}
+        left = (
+            at
+            for miss in fitted(used, mirror, scale, TAPE).residuals
+            for at in (miss.east, miss.north)
+        )
+        mirrored = math.hypot(*left) <= BEYOND_A_TAPE
         cause = "East and north, or two robots, seem swapped" if mirrored else "Check them"
         warnings.append(
             f"The control points miss the measured starts by up to {np.abs(errors).max():.3f} m, "
             f"more than a tape explains. {cause}: the site coordinates are in doubt."
         )
-    if math.hypot(*height_errors.values()) > BEYOND_A_TAPE:
+    heights = [miss.height for miss in georeference.residuals if miss.height is not None]
+    if math.hypot(*heights) > BEYOND_A_TAPE:
         warnings.append(
-            f"The control heights disagree by {max(rises.values()) - min(rises.values()):.3f} m. "
+            f"The control heights disagree by {max(heights) - min(heights):.3f} m. "
             "Check that each is of the floor under its robot: the site heights are in doubt."
         )
-    sigma = max(TAPE, misfit / math.sqrt(2 * len(used) - 3))
-    georeference = Georeference(
+    return georeference, warnings
+
+
+def fitted(
+    control: Sequence[Control],
+    places: Mapping[str, Sequence[float] | NDArray[np.float64]],
+    scale: float,
+    least_sigma: float,
+) -> Georeference:
+    """The best fit to the control of the x, y and z that were measured of it, by name."""
+    ours = np.array([complex(places[at.robot][0], places[at.robot][1]) for at in control])
+    theirs = np.array([complex(point.east, point.north) for point in control])
+    arms, given = scale * (ours - ours.mean()), theirs - theirs.mean()
+    turn = complex(np.exp(1j * np.angle(np.vdot(arms, given))))
+    errors, origin = given - turn * arms, theirs.mean() - scale * turn * ours.mean()
+    rises = {p.robot: p.height - float(places[p.robot][2]) for p in control if p.height is not None}
+    height = sum(rises.values()) / max(len(rises), 1)
+    height_errors = {robot: rise - height for robot, rise in rises.items()}
+    sigma = max(
+        least_sigma, float(np.linalg.norm(errors)) / math.sqrt(max(2 * len(control) - 3, 1))
+    )
+    return Georeference(
         float(origin.real),
         float(origin.imag),
         height,
         float(np.angle(turn)),
-        sigma / float(np.linalg.norm(arms)),
-        sigma / math.sqrt(len(used)),
+        sigma / (float(np.linalg.norm(arms)) or sigma),
+        sigma / math.sqrt(len(control)),
         (float(ours.mean().real), float(ours.mean().imag)),
         tuple(
             Residual(point.robot, error.real, error.imag, height_errors.get(point.robot))
-            for point, error in zip(used, errors.tolist(), strict=True)
+            for point, error in zip(control, errors.tolist(), strict=True)
         ),
         scale,
     )
-    return georeference, warnings
-
-
-def _turned_onto(
-    arms: NDArray[np.complex128], given: NDArray[np.complex128]
-) -> tuple[complex, NDArray[np.complex128]]:
-    """The best turn, as a number of size 1, and the errors that it leaves."""
-    turn = complex(np.exp(1j * np.angle(np.vdot(arms, given))))
-    return turn, given - turn * arms

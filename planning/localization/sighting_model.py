@@ -97,6 +97,21 @@ def readings_and_sigmas(sightings: Sequence[Sighting], rig: Rig) -> tuple[Floats
     return readings, sigmas
 
 
+def place_seen(set_up: Floats, sighting: Sighting, rig: Rig) -> tuple[float, float, float]:
+    """The x, y and z of a prism's centre."""
+    x, y, z, heading = set_up.tolist()
+    rise = rig.station_height + sighting.distance * math.sin(sighting.elevation)
+    return *prism_seen(Pose(x, y, heading), sighting, rig), z + rise
+
+
+def sighting_of(set_up: Floats, place: Sequence[float], rig: Rig) -> Sighting:
+    """What the station would read of a prism with its centre there."""
+    x, y, z, heading = set_up.tolist()
+    ahead, left = rig.station_on(Pose(x, y, heading)).inward((place[0], place[1]))
+    level, rise = math.hypot(ahead, left), place[2] - z - rig.station_height
+    return Sighting(math.atan2(left, ahead), math.atan2(rise, level), math.hypot(level, rise))
+
+
 def prism_seen(parent: Pose, sighting: Sighting, rig: Rig) -> Point:
     """The model's inverse, in plan: where a sighting puts the prism."""
     level = sighting.distance * math.cos(sighting.elevation)

@@ -66,6 +66,7 @@ class OccupancyMap(MapFrame):
         self.cap = (rules.wall_distance + rules.hazard_margin + 0.8) / self.cell
         self._walls = WallPoints()
         self._glass, self._obstacles = WallPoints(), WallPoints()
+        self._keep_out = WallPoints()
         self._seen = np.zeros((1, 1), np.bool_)
         self.edge = np.zeros((1, 1), np.bool_)
         self.clearance = np.zeros((1, 1), np.float32)
@@ -105,7 +106,7 @@ class OccupancyMap(MapFrame):
 
     @property
     def sight_gap(self) -> NDArray[np.float32]:
-        is_any_heard = len(self._glass.points) or len(self._obstacles.points)
+        is_any_heard = any(len(at.points) for at in (self._glass, self._obstacles, self._keep_out))
         return self._sight_gap if is_any_heard else self.gap
 
     @property
@@ -176,7 +177,7 @@ class OccupancyMap(MapFrame):
         return walls.points[is_heard], np.concatenate(unsure)
 
     def _heard_within(self, low: ArrayLike, high: ArrayLike) -> NDArray[np.float64]:
-        heard = self._glass + self._obstacles
+        heard = self._glass + self._obstacles + self._keep_out
         return heard.points[heard.within(np.asarray(low), np.asarray(high))]
 
     def to_grid(self) -> Grid:
@@ -234,6 +235,11 @@ class OccupancyMap(MapFrame):
         old, self._obstacles = self._obstacles, WallPoints.heard_at(points)
         for obstacles in (old, self._obstacles):
             self._redraw_round(obstacles.points)
+
+    def set_keep_out(self, points: ArrayLike, changed: NDArray[np.float64]) -> None:
+        """Where a target's prism is, or may be: as obstacles. Only `changed` is drawn again."""
+        self._keep_out = WallPoints.heard_at(points)
+        self._redraw_round(changed)
 
     def _redraw_round(self, places: NDArray[np.float64]) -> None:
         if len(places):

@@ -29,14 +29,22 @@ class SightLine:
 
 
 def sight_lines(
-    site: TrueSite, parent: Stance, children: Mapping[str, Stance], radius: float, rig: Rig
+    site: TrueSite,
+    parent: Stance,
+    children: Mapping[str, Stance],
+    radius: float,
+    rig: Rig,
+    targets: Mapping[str, Floats] | None = None,
 ) -> dict[str, SightLine]:
-    """To each child that neither the site nor another child hides. The station stands level."""
+    """To each child and target that neither the site nor a child hides. The station is level."""
     station = site.on_mast(parent, rig.station_offset, rig.station_height)
     zero = rig.station_on(parent.pose).heading
     in_view = {}
-    for (name, child), offset in zip(children.items(), rig.prism_offsets, strict=True):
-        prism = site.on_mast(child, offset, rig.prism_height)
+    prisms = {
+        name: site.on_mast(child, offset, rig.prism_height)
+        for (name, child), offset in zip(children.items(), rig.prism_offsets, strict=True)
+    }
+    for name, prism in (prisms | dict(targets or {})).items():
         east, north, rise = (prism - station).tolist()
         level = math.hypot(east, north)
         distance = math.hypot(rise, level)

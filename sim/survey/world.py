@@ -17,6 +17,7 @@ from trigpoint.maps.meshes.mesh import Mesh
 from trigpoint.maps.occupancy.grid import Grid
 from trigpoint.planning.formation.robot_names import PARENT, check_child_count, children_among
 from trigpoint.planning.geometry import Point, Pose
+from trigpoint.planning.point_sets import distances_to_path
 from trigpoint.planning.readings import Rig, Sighting, Slip, Sweep, Tilt
 from trigpoint.planning.rules import GroundLimits
 from trigpoint.runtime.faults import InjectedFault
@@ -37,6 +38,8 @@ from trigpoint.sim.world_log import BASE_CALLS, LoggedCalls
 
 FORMAT = 1
 START_HEADING_ERROR = math.radians(5)  # A child on slipping wheels starts up to this far askew.
+TARGET_HEIGHT = 1.0  # [m] of a target's prism above the ground
+TARGET = "target "  # before a target's name, which may also be a robot's
 
 Record = dict[str, Any]
 
@@ -48,6 +51,7 @@ class World:
     On a mesh the parent starts on the level nearest to `start_height`, and the children on those
     nearest to its own. `ground` has the limits beyond which the ground harms a robot.
     `battery` is the seconds for which each robot runs on a charge, if not for ever.
+    A prism stands at each of the `targets`, on the level nearest to the parent's start.
     """
 
     def __init__(
@@ -65,6 +69,7 @@ class World:
         start_height: float = 0.0,
         scenario: Scenario | None = None,
         battery: float | None = None,
+        targets: Mapping[str, Point] | None = None,
     ) -> None:
         if PARENT not in starts:
             raise ValueError(f"starts must name {PARENT}, not only {', '.join(starts)}")
@@ -97,6 +102,10 @@ class World:
         self._tracks = {
             name: GroundTrack(self._site, base, self._site.ground_near(base.home.point, parent_z))
             for name, base in self._bases.items()
+        }
+        self._targets = {
+            TARGET + name: np.array([*at, self._site.ground_near(at, parent_z) + TARGET_HEIGHT])
+            for name, at in (targets or {}).items()
         }
         self._logged_z = {name: track.start.z for name, track in self._tracks.items()}
         self._sonar_noise = np.random.default_rng([seed, 1])
@@ -273,7 +282,9 @@ class World:
     def _sight_lines(self, now: float) -> dict[str, station.SightLine]:
         parent = self._stance(now, PARENT)
         children = {child: self._stance(now, child) for child in self._children}
-        lines = station.sight_lines(self._site, parent, children, self.radius, self.rig)
+        lines = station.sight_lines(
+            self._site, parent, children, self.radius, self.rig, self._targets
+        )
         in_use = self._played()
         return {
             child: line
@@ -294,8 +305,13 @@ class World:
         target = min(off_aim, key=off_aim.__getitem__, default=None)
         if target is None or not off_aim[target] <= window:
             return None
-        self._close_moves(now, also=(PARENT, target))
-        step, line = {"do": "sight", "time": round(self._now, 3), "target": target}, lines[target]
+        is_child, line = target in self._children, lines[target]
+        self._close_moves(now, also=(PARENT, target) if is_child else (PARENT,))
+        step = {
+            "do": "sight" if is_child else "measure",
+            "time": round(self._now, 3),
+            "target": target if is_child else target.removeprefix(TARGET),
+        }
         ends = [_rounded(line.station.tolist()), _rounded(line.prism.tolist())]
         self._steps.append(step if self._site.is_level else step | {"line": ends})
         return station.with_noise(line.sighting, self.rig, self._station_noise)
@@ -469,8 +485,20 @@ class World:
         return [
             _collision(move["time"], move["robot"], contact)
             for move in moves
-            for contact in self._site.contacts(move["path"])
+            for contact in (*self._site.contacts(move["path"]), *self._prisms_hit(move["path"]))
         ]
+
+    def _prisms_hit(self, path: Sequence[Coordinates]) -> list[Contact]:
+        """A robot that was set down against a prism is not to blame, unless it goes nearer."""
+        contacts, places = [], np.array(path)
+        for name, prism in self._targets.items():
+            point, ground = (float(prism[0]), float(prism[1])), float(prism[2]) - TARGET_HEIGHT
+            nearest = places[np.linalg.norm(places[:, :2] - point, axis=1).argmin()]
+            least = min(self.radius, math.dist(places[0, :2], point) - 0.02)
+            is_level = len(nearest) < 3 or abs(nearest[2] - ground) < BODY_HEIGHT
+            if is_level and distances_to_path(np.array([point]), places[:, :2])[0] < least:
+                contacts.append(Contact("touch", name, self._site.coordinates(point, ground)))
+        return contacts
 
     def _robot_contacts(self) -> list[Record]:
         return [

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 PARENT = "parent"
 ELLIPSE = "Largest ellipse"
+CHECK = "Worst check"
 JOINED = "Of all floor"
 
 
@@ -37,6 +38,7 @@ class Summary:
     warnings: tuple[str, ...] = ()
     joined_percent: float | None = None
     estimate: dict[str, Any] | None = None
+    worst_check_mm: float | None = None
 
 
 def steps_of(result: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
@@ -69,6 +71,7 @@ def summarise(result: Mapping[str, Any]) -> Summary:
     scans = steps_of(result, "scan")
     errors = [error for error in map(error_mm, scans) if error is not None]
     estimate = result.get("estimate")
+    checks = [check["residual_mm"] for check in result.get("checks", ())]
     return Summary(
         status=str(result["status"]),
         parent_moves=moves[PARENT],
@@ -83,12 +86,13 @@ def summarise(result: Mapping[str, Any]) -> Summary:
         warnings=tuple(map(str, result.get("warnings") or ())),
         joined_percent=result.get("joined_percent", (estimate or {}).get("joined_percent")),
         estimate=estimate,
+        worst_check_mm=max((math.hypot(*miss) for miss in checks if miss), default=None),
     )
 
 
 def figures(summary: Summary) -> dict[str, str]:
     """Each figure as text under its heading. The paper's four come first."""
-    ellipse = summary.largest_ellipse_mm
+    ellipse, check = summary.largest_ellipse_mm, summary.worst_check_mm
     return {
         "Parent moves": str(summary.parent_moves),
         "Child moves": ", ".join(map(str, summary.child_moves.values())),
@@ -99,6 +103,7 @@ def figures(summary: Summary) -> dict[str, str]:
         "Duration": duration(summary.seconds),
         "Worst error": measure(summary.worst_error_mm, "{:.1f} mm"),
         **({} if ellipse is None else {ELLIPSE: f"±{ellipse:.1f} mm"}),
+        **({} if check is None else {CHECK: f"{check:.1f} mm"}),
         "Status": summary.status,
     }
 
@@ -163,7 +168,7 @@ def summary_table(summaries: Summary | Mapping[str, Summary]) -> "Table":
         return table
     rows = {label: figures(summary) for label, summary in summaries.items()}
     for row in rows.values():
-        for heading in (ELLIPSE, JOINED):  # 80 columns hold no more.
+        for heading in (ELLIPSE, JOINED, CHECK):  # 80 columns hold no more.
             row.pop(heading, None)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
     table.add_column("Survey", overflow="fold")
