@@ -134,6 +134,15 @@ class Planner:
             self._strategy.redrawn(changed)
         self.kept_out = points
 
+    def has_more_without(self, points: Sequence[Point], formation: Formation) -> bool:
+        """Whether a robot could drive to a view of more, were it not kept off these points."""
+        kept, lifted = self.kept_out, set(points)
+        self.keep_out(tuple(point for point in kept if point not in lifted))
+        try:
+            return self._has_more(formation, [])
+        finally:
+            self.keep_out(kept)
+
     def route(self, start: Point, goal: Point, others: Sequence[Point]) -> list[Point] | None:
         return find_route(self.site, start, goal, others, self.rules.robot_distance)
 

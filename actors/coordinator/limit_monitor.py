@@ -124,8 +124,14 @@ class LimitMonitor:
             if self._coverage[0] != progress.scans:
                 estimate = estimate_coverage(self._site, progress.formation.parent)
                 self._coverage = progress.scans, estimate
-            if self._coverage[1] >= limits.coverage:
-                return self._finish(state, Ending(COVERAGE_TARGET))
+            if self._coverage[1] >= limits.coverage and progress.agenda[-1].do != "measure":
+                if not (back := self._survey.targets.way_back(replace(progress, agenda=()))):
+                    return self._finish(state, Ending(COVERAGE_TARGET))
+                dropped, added = (
+                    nominal_seconds(self._site, progress.places, at.agenda)[0]
+                    for at in (progress, back)
+                )
+                state = replace(state, survey=back, par=state.par - dropped + added)
         if limits.time_budget is None:
             return state
         home: WayHome = "by_hops" if limits.return_to_start else None

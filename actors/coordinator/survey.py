@@ -17,9 +17,16 @@ from trigpoint.actors.coordinator.driving import (
 )
 from trigpoint.actors.coordinator.progress import PARENT_INDEX, SurveyProgress, Task
 from trigpoint.actors.coordinator.records import Journal, Logbook, LookNumber
-from trigpoint.actors.coordinator.targets import TargetFinder
+from trigpoint.actors.coordinator.targets import IN_THE_WAY, TargetFinder
 from trigpoint.actors.parent.messages import Scan
-from trigpoint.planning.ending import COVERAGE_TARGET, FAILED, INCOMPLETE, NOT_HOME, Ending
+from trigpoint.planning.ending import (
+    COVERAGE_TARGET,
+    FAILED,
+    INCOMPLETE,
+    NOT_HOME,
+    ONE_LEVEL,
+    Ending,
+)
 from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.exploration.coverage_estimate import estimate_floor
 from trigpoint.planning.exploration.unseen_areas import find_unseen_areas
@@ -253,6 +260,10 @@ class Survey:
         elif progress.move and not self._undrawn(progress) - set(progress.lost):
             await self._moves.log_unfinished(progress, progress.move)
         outcome = ending.status.removesuffix(NOT_HOME)
+        is_done = outcome in ("complete", "stuck", ONE_LEVEL) and self._rules.brief.targets
+        if is_done and (names := await compute(self.targets.in_the_way, progress)):
+            adjustment.warnings.append(IN_THE_WAY.format(" or ".join(names)))
+            ending, outcome = Ending(ending.status.replace(outcome, "stuck")), "stuck"
         if is_short and outcome in ("complete", COVERAGE_TARGET):
             ending = Ending(ending.status.replace(outcome, INCOMPLETE))
         await self._logbook.ended(ending.status, unreached, adjustment, estimate)

@@ -41,6 +41,11 @@ MOST_RETURNS = 4  # for each target
 MOST_VIEWPOINTS = 6  # to which a way is sought, for one return
 HEIGHT_LEEWAY = 0.8  # [m] by which a mark's prism may be higher or lower than a child's
 FIXED_CHILD, UNFIXED_CHILD = 0.1, 1.0  # [m] round a child's prism, where no prism is a target
+KEPT_WITHIN = SEARCH_RADIUS + 0.3  # [m] of a target's `near` lies all that robots keep off for it
+IN_THE_WAY = (
+    "The robots had no room to pass target {}, so the floor beyond was not surveyed. Stand the "
+    "prism on a mark that is clear of the way."
+)
 ASIDE = ((0, 0), (0, 0.6), (0, -0.6), (0.6, 0), (-0.6, 0))
 """Aims along and across the sight, in search radii. A station takes the prism nearest to its aim,
 so one that masks the target from one aim does not from all."""
@@ -169,9 +174,23 @@ class TargetFinder:
         """The way to a view of a target that is not yet measured from two stations, if any."""
         if not (self._targets and progress.fixed[PARENT_INDEX]):
             return None
-        return await self._coordinator.compute(self._way_back, progress)
+        return await self._coordinator.compute(self.way_back, progress)
 
-    def _way_back(self, progress: SurveyProgress) -> SurveyProgress | None:
+    def in_the_way(self, progress: SurveyProgress) -> list[str]:
+        """The targets that keep the fleet from more floor. To the planner they are as walls."""
+        planner, formation = self._planner, progress.formation
+        if not (planner.kept_out and planner.has_more_without(planner.kept_out, formation)):
+            return []
+        if planner.has_more_without((), formation):  # They are not to blame.
+            return []
+        own = {
+            target.name: [at for at in planner.kept_out if math.dist(at, target.near) < KEPT_WITHIN]
+            for target in self._targets
+        }
+        names = [name for name, points in own.items() if points]
+        return [name for name in names if planner.has_more_without(own[name], formation)] or names
+
+    def way_back(self, progress: SurveyProgress) -> SurveyProgress | None:
         searches, formation = list(progress.searches_for(self._targets)), progress.formation
         here, site = formation.parent, self._site
         for index in sorted(

@@ -168,7 +168,8 @@ def target_residuals(
             )
             for fix, sighting in shots
         ]
-        x, y, z = network.targets.get(target.name, np.mean(seen, axis=0)).tolist()
+        mean: Floats = np.mean(seen, axis=0)
+        x, y, z = network.targets.get(target.name, mean).tolist()
         residual = None
         if tie:
             misses = 1000 * (tie.to_site([[x, y, z]])[0] - _coordinates(target))

@@ -194,7 +194,7 @@ def adjust(
             error = float(residuals[row, part] * sigmas[row, part] / checked[row, part])
             reading = READINGS[part], error, len(worst) == 1
             if row < len(seen):
-                suspects[row, part] = Suspect(*seen[row][:2], *reading)
+                suspects[row, part] = Suspect(seen[row][0], seen[row][1], *reading)
             else:
                 at, name, _ = shots[row - len(seen)]
                 suspects[row, part] = Suspect(fixes.index(last[0, at.setup]), 0, *reading, name)
