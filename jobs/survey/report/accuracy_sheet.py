@@ -33,12 +33,14 @@ def accuracy_sheet(result: Result, rules: SurveyRules | None) -> str:
     control = [target for target in targets if target["role"] != "check"]
     level = level_of_accuracy([at["residual_mm"] for at in checks if at["residual_mm"]])
     is_few = level is not None and level.checks < ENOUGH_CHECKS
+    site = result.get("site_frame")
+    ties = [_tie_mm(site, scan) for scan in _stations_kept(result)] if site else []
     headline = {
         "Indicative level" if is_few else "Level of accuracy": level.level if level else "none",
         "Checks measured": f"{level.checks if level else 0} of {len(checks)}" if checks else "none",
         "Worst check": measure(level.worst_mm if level else None, "{:.1f} mm"),
-        "Stations": len(_stations_kept(result)),
         "Largest ellipse": measure(largest_ellipse_mm(result), "{:.1f} mm"),
+        "Largest tie to site": measure(max(ties, default=None), "{:.1f} mm"),
     }
     cautions = _cautions(result, checks, control)
     warnings = [str(warning) for warning in result.get("warnings") or ()]
@@ -65,6 +67,11 @@ def accuracy_sheet(result: Result, rules: SurveyRules | None) -> str:
 
 def _stations_kept(result: Result) -> list[Result]:
     return [scan for scan in steps_of(result, "scan") if not scan.get("lost")]
+
+
+def _tie_mm(site: Result, scan: Result) -> float:
+    swing = site["rotation_sigma"] * math.dist(scan["estimate"][:2], site["pivot"])
+    return 1000 * SIGMAS_95 * math.hypot(site["shift_sigma"], swing)
 
 
 def _items(lines: Sequence[str]) -> str:
@@ -290,8 +297,7 @@ def _stations(result: Result) -> str:
         else:
             row += [ABSENT] * 3
         if site:
-            swing = site["rotation_sigma"] * math.dist((x, y), site["pivot"])
-            row.append(f"{1000 * SIGMAS_95 * math.hypot(site['shift_sigma'], swing):.1f}")
+            row.append(f"{_tie_mm(site, scan):.1f}")
         rows.append(row)
     places = ("East (m)", "North (m)") if site else ("x (m)", "y (m)")
     headings = ["No.", *places, "Major (mm)", "Minor (mm)", "Azimuth"]

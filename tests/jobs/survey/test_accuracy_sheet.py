@@ -89,6 +89,7 @@ def test_the_sheet_gives_each_figure():
     for expected in (
         "LOA30, from 2 checks: within 12.9 mm",
         "indicative only",
+        "Largest tie to site 4.9 mm",
         "Missing: K3.",
         "left out: B.",
         "EPSG:27700",
