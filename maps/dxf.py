@@ -80,7 +80,6 @@ def write_dxf(plan: FloorPlanDrawing, path: Path) -> None:
 
 
 def _plain(name: str) -> str:
-    """So that a CAD program shows a name as it is, and reads no codes in it."""
+    """A space breaks up what would be read as a code. Programs do not agree on the escapes."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    name = re.sub(r"\\(?=[UuMm]\+)", r"\\U+005C", name).replace("^", "^ ")
-    return re.sub(r"%(?=[%<])|(?<=%)%", "%%%", name)
+    return re.sub(r"%(?=[%<])|\\(?=[UuMm]\+)|\^", r"\g<0> ", name)

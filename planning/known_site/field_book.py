@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from trigpoint.planning.formation.robot_names import CHILDREN, PARENT
@@ -27,12 +27,16 @@ PRISMS = "AB"
 
 @dataclass(frozen=True)
 class FieldBookEntry:
-    """A set-up, named S1, S2... if it scans and T1, T2... if not. `onward` is the next one."""
+    """A set-up, named S1, S2... if it scans and T1, T2... if not. `onward` is the next one.
+
+    Only the first has a `backsight`.
+    """
 
     name: str
     set_up: SetUp
     onward: SetUp | None
     covariance: list[list[float]]
+    backsight: Point | None = None
 
     @property
     def place(self) -> Point:
@@ -80,7 +84,7 @@ def field_book(traverse: TraversePlan, rig: Rig) -> list[FieldBookEntry]:
         counts[letter] += 1
         covariance = belief.covariance[:2, :2].tolist()
         entries.append(FieldBookEntry(f"{letter}{counts[letter]}", set_up, onward, covariance))
-    return entries
+    return [replace(entries[0], backsight=traverse.backsight), *entries[1:]]
 
 
 def planned_result(
@@ -139,6 +143,7 @@ def stations_csv(book: list[FieldBookEntry]) -> str:
             "prisms_to_move": " then ".join(PRISMS[child] for child in entry.movers),
             **_sight_columns("fore", entry, entry.onward),
             "format": FORMAT,
+            **_place_columns("orient", entry, entry.backsight),
         }
         for number, entry in enumerate(book, 1)
     ]
@@ -152,8 +157,12 @@ def stations_csv(book: list[FieldBookEntry]) -> str:
 def _sight_columns(side: str, entry: FieldBookEntry, hop: SetUp | None) -> dict[str, object]:
     columns: dict[str, object] = {f"{side}_rounds": hop.rounds if hop else ""}
     for child, prism in enumerate(PRISMS.lower()):
-        place = (hop or entry.set_up).formation.children[child]
-        values = (*place, *entry.sight_to(place))
-        for name, value in zip(("x_m", "y_m", "bearing_deg", "distance_m"), values, strict=True):
-            columns[f"{side}_{prism}_{name}"] = f"{value:z.3f}" if hop else ""
+        place = hop.formation.children[child] if hop else None
+        columns |= _place_columns(f"{side}_{prism}", entry, place)
     return columns
+
+
+def _place_columns(prefix: str, entry: FieldBookEntry, place: Point | None) -> dict[str, str]:
+    names = [f"{prefix}_{name}" for name in ("x_m", "y_m", "bearing_deg", "distance_m")]
+    cells = [f"{value:z.3f}" for value in (*place, *entry.sight_to(place))] if place else [""] * 4
+    return dict(zip(names, cells, strict=True))

@@ -3,6 +3,7 @@
 Places here are in the plan's own frame, in metres from its lower left corner along its rows.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -36,6 +37,24 @@ class KnownSite(OccupancyMap):
         self.clearance[:] = np.where(blocked, 0, self.cap)
         stamp_distances(self.clearance, faces, np.zeros(len(faces)), self.cap)
         self.gap[:] = self.clearance
+        self._sight_gap = self.gap
+
+    @property
+    def sight_gap(self) -> NDArray[np.float32]:
+        return self._sight_gap
+
+    def with_room(self, standing: float, sight: float) -> "KnownSite":
+        """A view in which places and sight lines keep at least so many metres from the walls."""
+
+        def less(metres: float) -> NDArray[np.float32]:
+            return (
+                np.maximum(self.gap - np.float32(metres / self.cell), 0) if metres > 0 else self.gap
+            )
+
+        roomy = copy.copy(self)
+        roomy.gap = roomy.clearance = less(standing - self.rules.wall_distance)
+        roomy._sight_gap = less(sight - self.rules.sight_width)
+        return roomy
 
 
 def _wall_faces(solid: Mask, pieces: int) -> Places:

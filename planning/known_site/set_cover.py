@@ -20,6 +20,7 @@ MOST_SWAPS, MOST_CHECKS = 150_000, 1500
 SWAPS_PER_CHECK = 500
 MOST_CLIMBS = 100
 VOTERS, FINALISTS = 30, 5  # unseen cells that vote for places, and places then weighed exactly
+NEIGHBOURS = 20  # places that are tried instead of a cramped one
 NEW_WITNESSES = 10  # at each check, at least
 WITNESS_SPACING = 0.5  # [m] between those of one check
 HIDDEN_PATCH = 0.15  # [m] round a cell that no place sees, the floor is given up with it
@@ -67,6 +68,19 @@ class SetCover:
         # Witnesses must all be seen, where the share would allow some of them to be given up.
         while len(stations) > 1 and (better := self._see_more(trial) or self._see_more(fewer)):
             stations, trial, fewer = better, [], self._less_one([], better)
+        return stations
+
+    def moved_to(self, preferred: Mask, kept: list[int], stations: list[int]) -> list[int]:
+        """Move each station to a `preferred` place close by, if enough is still seen."""
+        stations, choice = list(stations), np.flatnonzero(preferred & self.allowed)
+        for index, station in enumerate(stations):
+            if not preferred[station]:
+                away = np.linalg.norm(self._places[choice] - self._places[station], axis=1)
+                others = kept + stations[:index] + stations[index + 1 :]
+                for place in choice[np.argsort(away, kind="stable")[:NEIGHBOURS]].tolist():
+                    if place not in others and not len(self._missing([*others, place])):
+                        stations[index] = place
+                        break
         return stations
 
     def _see_witnesses(self, stations: list[int]) -> list[int]:

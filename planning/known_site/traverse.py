@@ -16,6 +16,7 @@ from trigpoint.planning.formation.retreat import LONGEST_TRAIL
 from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.known_site.floor_plan import KnownSite
 from trigpoint.planning.known_site.set_cover import SetCover
+from trigpoint.planning.known_site.setting_out import ROOMS, TRIPOD_ROOM, choose_backsight, has_room
 from trigpoint.planning.mapping.floor_coverage import Floor, Mask
 from trigpoint.planning.mapping.occupancy_map import centres_of
 from trigpoint.planning.paths.routes import find_route, travel_costs
@@ -62,12 +63,14 @@ class TraversePlan:
     """The set-ups that survey a known site, in the map's frame. The first is the start.
 
     `beyond_m2` is free on the map but does not count as floor, because no robot can get there.
+    `backsight` is a place to sight from the start, which orients the traverse.
     """
 
     set_ups: list[SetUp]
     floor_m2: float
     beyond_m2: float
     unreached: list[Unreached]
+    backsight: Point | None = None
 
     @property
     def status(self) -> str:
@@ -91,7 +94,8 @@ def plan_traverse(grid: Grid, start: Formation, rules: SurveyRules, percent: flo
     site, floor = KnownSite(grid, rules), Floor(grid, home.parent, rules)
     places = _candidates(site, home.parent)
     cover = SetCover(floor, places, 0.9 * site.gap[site.index_of(places)] / site.cap, percent / 100)
-    hops = _visit(site, cover, places, home)
+    roomier = [site.with_room(*room) for room in ROOMS]
+    hops = _visit(site, roomier, cover, places, home)
 
     seen, set_ups = np.zeros(len(floor.centres), np.bool_), []
     for before, hop in zip([home, *(hop.to for hop in hops)], hops, strict=False):
@@ -110,7 +114,8 @@ def plan_traverse(grid: Grid, start: Formation, rules: SurveyRules, percent: flo
         for left in _unreached(floor, ~seen, places, cover.allowed)
     ]
     cell_m2, beyond = grid.resolution**2, grid.counts()["free"] - len(seen)
-    return TraversePlan(set_ups, len(seen) * cell_m2, beyond * cell_m2, unreached)
+    backsight = frame.outward(choose_backsight([*roomier, site], grid, home))
+    return TraversePlan(set_ups, len(seen) * cell_m2, beyond * cell_m2, unreached, backsight)
 
 
 def _candidates(site: KnownSite, start: Point) -> Places:
@@ -125,7 +130,9 @@ def _candidates(site: KnownSite, start: Point) -> Places:
     return np.concatenate([[start], site.to_metres(cells[best])])
 
 
-def _visit(site: KnownSite, cover: SetCover, places: Places, home: Formation) -> list[Hop]:
+def _visit(
+    site: KnownSite, roomier: list[KnownSite], cover: SetCover, places: Places, home: Formation
+) -> list[Hop]:
     """The hops to every station, after one that stands for the start and goes nowhere."""
     points: list[Point] = [(x, y) for x, y in places.tolist()]
     driving: dict[int, NDArray[np.float32]] = {}
@@ -136,12 +143,14 @@ def _visit(site: KnownSite, cover: SetCover, places: Places, home: Formation) ->
         return driving[place]
 
     def in_order(here: int, stations: list[int]) -> list[int]:
-        stops = [here, *stations]
+        stops = [here, *cover.moved_to(fits_a_tripod, done, stations)]
         metres = np.array([metres_from(stop)[stops] for stop in stops], np.float64)
         # The start may be too tight to drive back to.
         return [stops[index] for index in short_tour(np.minimum(metres, metres.T))[1:]]
 
-    strategy, hops, failures = DefaultStrategy(site), [Hop(home, ())], 0
+    fits_a_tripod = site.gap[site.index_of(places)] * site.cell >= TRIPOD_ROOM + STANDING_MARGIN
+    fits_a_tripod[START] = True  # It is the user's choice.
+    hops, failures = [Hop(home, ())], 0
     done: list[int] = []
     in_a_row = 0
     waiting = in_order(START, cover.reduce(cover.complete([], [])) or [START])
@@ -151,8 +160,9 @@ def _visit(site: KnownSite, cover: SetCover, places: Places, home: Formation) ->
             done.insert(0, waiting.pop(waiting.index(START)))
             continue
         station = waiting.pop(0)
-        found = _hops_to(site, strategy, hops, points[station])
+        found = _hops_to(site, hops, points[station])
         if not isinstance(found, DeadEnd):
+            found = _with_most_room(roomier, hops, found)
             hops += [*found[:-1], replace(found[-1], scan=True)]
             done.append(station)
             in_a_row = 0
@@ -167,9 +177,18 @@ def _visit(site: KnownSite, cover: SetCover, places: Places, home: Formation) ->
     return hops
 
 
-def _hops_to(
-    site: KnownSite, strategy: DefaultStrategy, so_far: list[Hop], goal: Point
-) -> list[Hop] | DeadEnd:
+def _with_most_room(roomier: list[KnownSite], so_far: list[Hop], hops: list[Hop]) -> list[Hop]:
+    """Hops to the same station, on the first view of the site that has any."""
+    for site in roomier:
+        if has_room(site, so_far[-1].to, hops):
+            break
+        if not isinstance(found := _hops_to(site, so_far, hops[-1].to.parent), DeadEnd):
+            return found
+    return hops
+
+
+def _hops_to(site: KnownSite, so_far: list[Hop], goal: Point) -> list[Hop] | DeadEnd:
+    strategy = DefaultStrategy(site)
     trail = tuple((hop.to.parent, *hop.to.children) for hop in so_far[-LONGEST_TRAIL:])
     now = replace(so_far[-1].to, trail=trail)
     hops = search_hops(site, strategy.plan(now.parent, goals=[goal]), now, goal, ())

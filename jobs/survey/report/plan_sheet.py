@@ -11,11 +11,15 @@ from trigpoint.jobs.survey.report.summary import percent
 from trigpoint.maps.occupancy.grid import FREE, Grid
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.known_site.field_book import PRISMS, FieldBookEntry
+from trigpoint.planning.known_site.setting_out import SIGHT_ROOM, TAPE, TRIPOD_ROOM
 from trigpoint.report.parts import Result, fill, html_table, html_text, place_text, section, tiles
 from trigpoint.report.viewport import SCALE_BAR_HEIGHT, SIZE, Viewport, scale_bar
 from trigpoint.sim.survey.walls import Floats, TrueWalls
 
-TAPE = 30.0  # [m]
+SAMPLES_APART = 0.02  # [m] along a sight line
+BACKSIGHT = "RO"  # for reference object
+READINGS = ("Horizontal angle", "Vertical angle", "Slope distance", "Height")
+BLANKS = '<td class="reading blank"></td>' * len(READINGS)
 FRINGE = 0.3  # [m]
 ARROWS = "→↑←↓"  # On the sheet, which is square to the map's rows.
 LISTED_PATCHES = 12
@@ -38,16 +42,19 @@ def render_sheet(grid: Grid, book: list[FieldBookEntry], result: Result) -> str:
         "Predicted error": f"≤ {max(entry.error_mm for entry in book):.1f} mm",
     }
     crowded = len(book) > PER_DETAIL
-    stages = []
+    stages, walls = [], TrueWalls(grid)
+    readings = "".join(f'<th class="reading">{name}</th>' for name in READINGS)
     for first in range(0, len(book), PER_DETAIL):
         entries = book[first : first + PER_DETAIL]
         detail = _plan(_around(known, entries), entries, prisms, []) if crowded else ""
-        rows = [row for entry in entries for row in _rows(entry, entry is book[0], prisms, tape)]
+        rows = [
+            row for entry in entries for row in _rows(entry, entry is book[0], prisms, tape, walls)
+        ]
         stages.append(
             f'<section class="card stage"><h2>Steps from {entries[0].name} to {entries[-1].name}'
             f'</h2>{detail}<div class="rows"><table class="steps"><thead><tr><th></th>'
-            "<th>Step</th><th>x, y (m)</th><th>Tape to walls (m)</th><th>Bearing</th>"
-            f"<th>Distance</th></tr></thead>{''.join(rows)}</table></div></section>"
+            "<th>Step</th><th>x, y (m)<br>Tape to walls</th><th>Bearing<br>Distance</th>"
+            f"{readings}</tr></thead>{''.join(rows)}</table></div></section>"
         )
     patches = result["unreached"][:LISTED_PATCHES]
     return fill(
@@ -82,7 +89,7 @@ def _sights(entry: FieldBookEntry) -> list[tuple[int, Point]]:
 
 def _around(grid: Grid, entries: list[FieldBookEntry]) -> Grid:
     """The part of the map that some set-ups use."""
-    places = [entry.place for entry in entries]
+    places = [place for entry in entries for place in (entry.place, entry.backsight) if place]
     cells = grid.to_cells(places + [place for entry in entries for _, place in _sights(entry)])
     margin = 4 / grid.resolution
     left, bottom = np.maximum(cells.min(axis=0) - margin, 0).astype(int)
@@ -104,6 +111,8 @@ def _plan(grid: Grid, entries: list[FieldBookEntry], prisms: Prisms, unseen: lis
     parts = [map_image(grid, frame), *_axes(grid, frame)]
     sights = [(entry.place, sight) for entry in entries for sight in _sights(entry) if prisms]
     lines = "".join(f"M{frame.points([place, prism])}" for place, (_, prism) in sights)
+    if backsight := entries[0].backsight:
+        lines += f"M{frame.points([entries[0].place, backsight])}"
     parts.append(f'<path class="sights" d="{lines}"/>')
     if route:
         parts.append(f'<polyline class="route parent" points="{frame.points(route)}"/>')
@@ -112,6 +121,9 @@ def _plan(grid: Grid, entries: list[FieldBookEntry], prisms: Prisms, unseen: lis
     for child, place in dict.fromkeys(sight for _, sight in sights):
         name, triangle = prisms[child, place], '<path d="M0,-8 7,5 -7,5Z"/>'
         parts.append(frame.marker(place, f"prism child{child + 1}", name, triangle, name))
+    if backsight:
+        square = '<path d="M-6,-6H6V6H-6Z"/>'
+        parts.append(frame.marker(backsight, "prism backsight", "Backsight", square, BACKSIGHT))
     for entry in sorted(entries, key=lambda entry: entry.scans):
         kind, circle = ("station", 16) if entry.scans else ("traverse", 14)
         shape = f'<circle r="{circle}"/>'
@@ -179,33 +191,55 @@ def _wall_offsets(walls: TrueWalls, built: TrueWalls, place: Point) -> str:
     return "  ".join(f"{ARROWS[n]} {metres[n]:.2f}" for n in sides if np.isfinite(metres[n]))
 
 
-def _rows(entry: FieldBookEntry, is_first: bool, prisms: Prisms, tape: Tape) -> Iterator[str]:
-    def row(step: str, place: Point | None = None, *, new: bool = False, kind: str = "") -> str:
-        cells = [step, "", "", "", ""]
-        if place and new:
-            cells[1:3] = place_text(place), tape(place)
-        if place and place != entry.place:
-            degrees, metres = entry.sight_to(place)
-            cells[3:] = f"{round(degrees, 1) % 360:.1f}°", f"{metres:.2f} m"
-        return f'<tr class="{kind}"><td><i></i></td><td>{"</td><td>".join(cells)}</td></tr>'
+def _cramped(walls: TrueWalls, station: Point, place: Point) -> str:
+    """A warning, if a tripod at a place or the line to it has less room than it should."""
+    line = np.linspace(station, place, math.ceil(math.dist(station, place) / SAMPLES_APART) + 1)
+    room, notes = walls.clearance(line, TRIPOD_ROOM), []
+    if room[-1] < TRIPOD_ROOM - SAMPLES_APART:
+        notes.append(f"stands {room[-1]:.2f} m from a wall")
+    if room.min() < min(SIGHT_ROOM, room[-1]) - SAMPLES_APART:
+        notes.append(f"line passes {room.min():.2f} m from a wall")
+    return f"<em>Tight: {', '.join(notes)}</em>" if notes else ""
 
-    def times(rounds: int) -> str:
-        return f", {rounds} times" if rounds > 1 else ""
+
+def _rows(
+    entry: FieldBookEntry, is_first: bool, prisms: Prisms, tape: Tape, walls: TrueWalls
+) -> Iterator[str]:
+    def row(step: str, where: str = "", aim: str = "", kind: str = "", blanks: str = BLANKS) -> str:
+        cells = f"<td><i></i></td><td>{step}</td><td>{where}</td><td>{aim}</td>"
+        return f'<tr class="{kind}">{cells}{blanks}</tr>'
+
+    def to_find(place: Point) -> str:
+        return f"{place_text(place)}<br>{tape(place)}"
+
+    def sight(step: str, place: Point, rounds: int, is_new: bool) -> Iterator[str]:
+        degrees, metres = entry.sight_to(place)
+        aim = f"{round(degrees, 2) % 360:.2f}°<br>{metres:.2f} m"
+        step += f", {rounds} times" if rounds > 1 else ""
+        yield row(step + _cramped(walls, entry.place, place), to_find(place) * is_new, aim)
+        for number in range(2, rounds + 1):
+            yield row(f"<span>round {number} of {rounds}</span>", kind="again")
 
     yield "<tbody>"
     error = "the datum" if is_first else f"±{entry.error_mm:.1f} mm"
-    yield row(f"Set up at {entry.name} <span>{error}</span>", entry.place, new=True, kind="set-up")
+    step = f"Set up at {entry.name} <span>{error}</span>{_cramped(walls, entry.place, entry.place)}"
+    height = '<td class="reading" colspan="3"></td><td class="reading blank"></td>'
+    yield row(step, to_find(entry.place), kind="set-up", blanks=height)
+    if entry.backsight:
+        step = f"Backsight: put a prism at {BACKSIGHT}, and set the circle to this bearing"
+        yield from sight(step, entry.backsight, 1, True)
     if not is_first:
-        for sight in enumerate(entry.set_up.formation.children):
-            yield row(f"Backsight {prisms[sight]}{times(entry.set_up.rounds)}", sight[1])
+        for child, place in enumerate(entry.set_up.formation.children):
+            yield from sight(f"Backsight {prisms[child, place]}", place, entry.set_up.rounds, False)
     if entry.scans:
-        yield row(f"<b>Scan</b> <span>{percent(entry.set_up.coverage)} seen so far</span>")
+        step = f"<b>Scan</b> <span>{percent(entry.set_up.coverage)} seen so far</span>"
+        yield row(step, blanks='<td class="reading blank" colspan="4"><span>File</span></td>')
     if onward := entry.onward:
         for child in dict.fromkeys([*entry.movers, 0, 1]):
             place, moves = onward.formation.children[child], is_first or child in entry.movers
             name = prisms[child, place]
             step = f"Put prism {PRISMS[child]} at {name}, sight it" if moves else f"Sight {name}"
-            yield row(step + times(onward.rounds), place, new=moves)
+            yield from sight(step, place, onward.rounds, moves)
     yield "</tbody>"
 
 

@@ -62,7 +62,7 @@ def furthest(lines, others):
     return shapely.distance(points, others).max()
 
 
-@pytest.mark.parametrize("yaw", [0, 0.5])
+@pytest.mark.parametrize("yaw", [pytest.param(0, marks=pytest.mark.slow), 0.5])
 def test_each_face_is_one_true_line_and_the_door_stays_open(tmp_path, yaw):
     boxes = (7, 0, 7.1, 4), (7, 4.9, 7.1, 10), (15, 4, 16, 5)
     grid = Grid(floor_plan(*boxes, width=24).cells, 0.1, (3.0, -2.0, yaw))
@@ -125,7 +125,7 @@ def test_a_tied_plan_is_in_site_coordinates_with_its_targets_and_the_shadow(tmp_
     points = [at.dxf.location.vec2 for at in entities(path, "POINT")]
     assert np.array(points) == pytest.approx(np.array([(2.5988, 4.998), (4.598, 4.998), (4, 2)]))
     texts = [at.dxf.text for at in entities(path, "TEXT")]
-    assert texts == ["1", "Süd, 1", "5%%%%%%d^ J 0 EOF (not seen)"]
+    assert texts == ["1", "Süd, 1", "5% %d^ J 0 EOF (not seen)"]
     unseen = [shapely.Polygon(at.get_points("xy")) for at in entities(path, "*[layer=='UNSEEN']")]
     shadow = shapely.MultiLineString([[(6.9, 6.1), (13.1, 7.6)], [(6.9, 3.9), (13.1, 2.4)]])
     assert furthest(shadow, shapely.union_all(unseen)) < 0.1
