@@ -7,12 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from tests.browser import PHONE, opened
 from tests.judging import faultless, read_result, trigpoint
-from trigpoint.jobs.survey.report.plan_sheet import _axes, tape_measure
+from trigpoint.jobs.survey.report.plan_sheet import _axes, _cramped, tape_measure
 from trigpoint.maps.occupancy.grid import Grid
 from trigpoint.maps.occupancy.write import write_map
 from trigpoint.report.viewport import Viewport
 from trigpoint.sim.survey.sites import KINDS, random_site
+from trigpoint.sim.survey.walls import TrueWalls
 
 
 def saved(folder, grid, name="site"):
@@ -83,6 +85,58 @@ def test_a_room_that_no_hop_gets_into_is_reported(reference, tmp_path, out, caps
     assert result["unreached"][0]["centre"][0] > 20
     assert trigpoint("plan", path, "--out", out, "--start", "2,2", "--overwrite") == 0
     assert faultless(reference, path, out)["coverage_percent"] >= 99.97
+
+
+def planned_through_a_door(folder, out, cells_wide):
+    grid = Grid(room(20, 8), 0.1, (3.0, -4.0, 0.4))
+    grid.cells[:, 100:102] = 100
+    grid.cells[20 : 20 + cells_wide, 100:102] = 0
+    x, y = grid.to_metres((20, 65))
+    assert trigpoint("plan", saved(folder, grid), "--out", out, f"--start={x},{y}") == 0
+    assert read_result(out)["coverage_percent"] >= 99.97
+    return TrueWalls(grid), list(csv.DictReader((out / "stations.csv").read_text().splitlines()))
+
+
+def place_in(row, prefix=""):
+    return float(row[f"{prefix}x_m"]), float(row[f"{prefix}y_m"])
+
+
+def test_tripods_and_sight_lines_have_room_and_the_start_has_a_backsight(tmp_path, out):
+    walls, rows = planned_through_a_door(tmp_path, out, 16)
+    prefixes = "orient_", "back_a_", "back_b_", "fore_a_", "fore_b_"
+    lines = [(place_in(r), place_in(r, p)) for r in rows for p in prefixes if r[f"{p}x_m"]]
+    assert len(lines) == 4 * (len(rows) - 1) + 1 > 1
+    assert walls.clearance(lines, 1).min() > 0.59
+    assert walls.clearance([np.linspace(*line, 500) for line in lines], 1).min() > 0.29
+
+    east, north = np.subtract(place_in(rows[0], "orient_"), place_in(rows[0]))
+    degrees = float(rows[0]["orient_bearing_deg"])
+    assert degrees == pytest.approx(math.degrees(math.atan2(east, north)) % 360, abs=0.01)
+    assert math.hypot(east, north) > 8
+    sheet = (out / "plan.html").read_text()
+    assert re.search(rf"Backsight: put a prism at RO((?!</tr>).)*{degrees:.2f}°", sheet)
+    assert "Tight:" not in sheet
+
+
+@pytest.mark.slow
+def test_the_sheet_warns_of_a_tight_line_and_prints_room_for_each_reading(tmp_path, out):
+    walls, rows = planned_through_a_door(tmp_path, out, 9)
+    station = tuple(walls.grid.to_metres((90, 21)))
+    assert "line passes 0.10 m" in _cramped(walls, station, walls.grid.to_metres((130, 21)))
+    assert "stands 0.40 m" in _cramped(walls, station, walls.grid.to_metres((90, 6)))
+    readings = 1 + sum(2 * int(r[f"{s}_rounds"] or 0) for r in rows for s in ("back", "fore"))
+    with opened(out / "plan.html", PHONE) as seen:
+        overflow = "Math.max(...[...document.querySelectorAll('html, .rows')].map("
+        overflow += "at => at.scrollWidth - at.clientWidth))"
+        assert seen.page.evaluate(overflow) == 0
+        seen.page.emulate_media(media="print")
+        seen.page.set_viewport_size({"width": 703, "height": 1032})  # A4, less the margins
+        assert seen.page.evaluate(overflow) == 0
+        angles = seen.page.locator("td.blank:nth-child(6)")
+        assert angles.all_inner_texts() == [""] * readings
+        box = angles.first.bounding_box()
+        assert box["width"] > 90
+        assert box["height"] > 26
 
 
 def test_floor_behind_a_wall_is_named_but_not_counted(tmp_path, out, capsys):
