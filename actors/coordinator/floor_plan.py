@@ -26,15 +26,12 @@ def write_floor_plan(
     adjustment: Adjustment,
     targets: Sequence[Target],
 ) -> None:
-    """`site` and `echoes` are turned and shifted as the adjustment's tie says, but not scaled."""
+    """`site` and `echoes` are in site coordinates already, if the adjustment has a tie."""
     tie = adjustment.tie
 
     def from_survey(places: ArrayLike) -> Floats:
         flat = np.reshape(np.asarray(places, np.float64), (-1, 2))
         return tie.to_site(np.pad(flat, ((0, 0), (0, 1))))[:, :2] if tie else flat
-
-    def from_map(places: Floats) -> Floats:
-        return tie.frame.point + tie.scale * (places - tie.frame.point) if tie else places
 
     measured = {target.name: target.place for target in adjustment.targets if target.place}
     marks = []
@@ -49,11 +46,11 @@ def write_floor_plan(
         for station in adjustment.stations
     ]
     plan = FloorPlanDrawing(
-        from_map(wall_lines(still_standing(sum(echoes, WallPoints()), site.walls))),
+        wall_lines(still_standing(sum(echoes, WallPoints()), site.walls)),
         from_survey(adjustment.glass).reshape(-1, 2, 2),
         stations,
         marks,
-        [from_map(ring) for ring in _round_the_frontier(site)],
+        _round_the_frontier(site),
     )
     write_dxf(plan, path)
 

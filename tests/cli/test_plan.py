@@ -132,7 +132,7 @@ def test_the_sheet_warns_of_a_tight_line_and_prints_room_for_each_reading(tmp_pa
         seen.page.emulate_media(media="print")
         seen.page.set_viewport_size({"width": 703, "height": 1032})  # A4, less the margins
         assert seen.page.evaluate(overflow) == 0
-        angles = seen.page.locator("td.blank:nth-child(6)")
+        angles = seen.page.locator("tr:not(.set-up) td.blank:nth-child(6)")
         assert angles.all_inner_texts() == [""] * readings
         box = angles.first.bounding_box()
         assert box["width"] > 90

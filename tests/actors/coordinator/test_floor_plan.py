@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 from tests.mesh_scans import AZIMUTHS, ELEVATIONS, block, floor_round, sides
-from tests.surveying import RULES, floor_plan, sweep_at
+from tests.surveying import RULES, STARTS, Fleet, floor_plan, sweep_at
 from tests.uneven import GROUND_RULES, sheet
 from trigpoint.actors.coordinator.floor_plan import write_floor_plan
 from trigpoint.actors.coordinator.products import write_products
@@ -28,7 +28,7 @@ from trigpoint.planning.mapping.occupancy_map import OccupancyMap
 from trigpoint.planning.mapping.scan_projection import cloud_points, outline_of
 from trigpoint.planning.mapping.wall_echoes import wall_echoes
 from trigpoint.planning.readings import Sweep
-from trigpoint.planning.survey_limits import Target
+from trigpoint.planning.survey_limits import Control, SurveyLimits, Target
 from trigpoint.sim.survey.mesh_site import MeshSite
 
 EXACT = [[0.0, 0.0], [0.0, 0.0]]
@@ -106,7 +106,7 @@ def test_on_a_mesh_a_round_column_is_drawn_and_a_pit_and_a_kerb_are_not(tmp_path
 
 def test_a_tied_plan_is_in_site_coordinates_with_its_targets_and_the_shadow(tmp_path):
     site, echoes = mapped([scan_at(floor_plan((7, 4, 8, 6)), (3.0, 5.0))])
-    # The map is shifted already, so the survey's origin lies at -1000, 0 on it.
+    # The map is in site coordinates already, so the survey's origin lies at -1000, 0 on it.
     tie = Georeference(-1000, 0, 0, 0, 0, 0, (0, 0), (), scale=0.9996)
     names = "Süd, 1", "5%%d^J\n0\nEOF"
     targets = [Target(name, (1, 1), 4, 2, 0, "check") for name in names]
@@ -121,15 +121,32 @@ def test_a_tied_plan_is_in_site_coordinates_with_its_targets_and_the_shadow(tmp_
     document = ezdxf.readfile(path)
     assert document.units == ezdxf.units.M
     assert not document.audit().has_errors
-    assert walls_in(path).bounds[:2] == pytest.approx((0.2 - 0.4001, 0.2), abs=0.005)
+    assert walls_in(path).bounds[:2] == pytest.approx((0.2, 0.2), abs=0.005)
     points = [at.dxf.location.vec2 for at in entities(path, "POINT")]
     assert np.array(points) == pytest.approx(np.array([(2.5988, 4.998), (4.598, 4.998), (4, 2)]))
     texts = [at.dxf.text for at in entities(path, "TEXT")]
     assert texts == ["1", "Süd, 1", "5% %d^ J 0 EOF (not seen)"]
     unseen = [shapely.Polygon(at.get_points("xy")) for at in entities(path, "*[layer=='UNSEEN']")]
-    shadow = shapely.MultiLineString([[(6.9, 6.1), (13.1, 7.6)], [(6.9, 3.9), (13.1, 2.4)]])
+    shadow = shapely.MultiLineString([[(7.3, 6.1), (13.5, 7.6)], [(7.3, 3.9), (13.5, 2.4)]])
     assert furthest(shadow, shapely.union_all(unseen)) < 0.1
     assert furthest(shapely.union_all(unseen).boundary, shadow) < 0.5
+
+
+@pytest.mark.slow
+def test_a_tied_surveys_walls_take_the_grids_scale_once(tmp_path):
+    origin, turn = np.array([500_000, 5_500_000]), np.array([[0.6, 0.8], [-0.8, 0.6]])
+
+    def on_grid(places):
+        return origin + 0.9996 * np.asarray(places) @ turn
+
+    control = tuple(Control(robot, *on_grid(at).tolist()) for robot, at in STARTS.items())
+    rules = replace(RULES, brief=SurveyLimits(control=control, crs="EPSG:32632"))
+    fleet = Fleet(tmp_path, floor_plan(width=16), rules=rules)
+    fleet.run()
+    drawn = walls_in(tmp_path / "floorplan.dxf")
+    truth = shapely.transform(shapely.box(0.2, 0.2, 15.8, 9.8).exterior, on_grid)
+    assert furthest(drawn, truth) < 0.015
+    assert max(line.length for line in drawn.geoms) == pytest.approx(0.9996 * 15.6, abs=0.003)
 
 
 def test_a_survey_with_no_scan_has_an_empty_plan_with_the_layers(tmp_path):
