@@ -10,8 +10,8 @@ from trigpoint.maps.occupancy.grid import Grid
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import GroundLimits, SurveyRules
 from trigpoint.planning.survey_limits import Target
+from trigpoint.sim.survey.world import TARGET_HEIGHT
 
-PRISM_HEIGHT = 1.0  # [m]
 THICKEST_WALL = 0.6  # [m]
 BEARINGS = 32
 
@@ -53,6 +53,6 @@ def _faults_on_mesh(
             yield "is off the mesh, with no ground under it"
             continue
         # A mesh has no inside, so a wall is known by its two faces close on either hand.
-        prism = (*point, ground.nearest_level(point, start_height) + PRISM_HEIGHT)
+        prism = (*point, ground.nearest_level(point, start_height) + TARGET_HEIGHT)
         across = ground.rays.cast(prism, level, THICKEST_WALL).reshape(2, -1).sum(axis=0)
         yield "is inside a wall" if across.min() < THICKEST_WALL else None
