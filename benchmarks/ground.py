@@ -26,6 +26,7 @@ LEAST_SPEED = 50.0  # Times real time, on campus.
 MOST_MEMORY_RATIO = 1.25  # For a cloud four times the size.
 COLUMNS = {
     "coverage_percent": ("Coverage", "{:.2f}%"),
+    "surface_percent": ("Surfaces", "{:.1f}%"),
     "worst_error_mm": ("Worst error", "{:.1f} mm"),
     "cloud_p95_mm": ("Cloud p95", "{:.1f} mm"),
     "stray_percent": ("Stray", "{:.3f}%"),

@@ -63,6 +63,10 @@ MENDS = {
     help="How long each robot runs on a charge, such as 90m. The fleet goes home to charge.",
 )  # fmt: skip
 @options.coverage()
+@click.option(
+    "--cover", type=click.Choice(["floor", "surfaces"], case_sensitive=False), default="floor",
+    show_default=True, help="With surfaces, go on to fill shadows on walls, ceilings and objects.",
+)  # fmt: skip
 @click.option("--return", "return_to_start", is_flag=True, help="End back at the start.")
 @click.option(
     "--control", multiple=True, metavar="ROBOT=E,N[,H]",
@@ -124,6 +128,7 @@ def command(
     time_budget: str | None,
     battery: str | None,
     coverage: str | None,
+    cover: str,
     return_to_start: bool,
     control: tuple[str, ...],
     targets: str | None,
@@ -156,6 +161,7 @@ def command(
         battery_from_flag,
         limits_from_flags,
         refuse_misplaced,
+        with_cover,
     )
     from trigpoint.jobs.survey.rig_settings import LEVELLING_RANGE
     from trigpoint.jobs.survey.scenario_file import read_scenario
@@ -199,6 +205,7 @@ def command(
         crs=crs,
         polygons_in=polygons_in,
     )
+    brief = with_cover(brief, cover, Wording())
     runtime = battery_from_flag(battery)
     slip = Slip() if emulate else None
     rules = SurveyRules(scan_range, baseline, radius, planner, rig, slip, brief, ground)
@@ -319,6 +326,7 @@ def _convert_cloud(folder: Path, formats: tuple[str, ...], spacing: float | None
 
 def _report(folder: Path, as_json: bool) -> list[str]:
     """Write the page, print the table, and return what harm the robots came to."""
+    from trigpoint.jobs.survey.report.shadows import shadows_left
     from trigpoint.jobs.survey.report.summary import (
         area_text,
         areas_by_reason,
@@ -350,6 +358,8 @@ def _report(folder: Path, as_json: bool) -> list[str]:
         click.echo(left_unseen(result))
         for reason, _, area in areas_by_reason(result)[:LISTED_REASONS]:
             click.echo(printable(f"  {area_text(area)}: {reason}"))
+    if "shadows" in result:
+        click.echo(shadows_left(result))
     if crs := result.get("crs"):
         click.echo(crs["statement"])
     click.echo(f"Report: {click.format_filename(page)}")

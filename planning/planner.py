@@ -40,6 +40,7 @@ from trigpoint.planning.exploration.stepping_aside import (
     step_aside,
     with_clear_view,
 )
+from trigpoint.planning.exploration.surface_views import SurfaceViews
 from trigpoint.planning.exploration.unseen_areas import ways_to_another_level
 from trigpoint.planning.formation.leapfrog import Formation, Hop
 from trigpoint.planning.formation.leapfrog_search import DeadEnd, SearchPlan, search_hops
@@ -77,6 +78,7 @@ class Planner:
 
     def _begin(self) -> None:
         self._strategy = load_strategy(self.site)
+        self.surfaces = SurfaceViews(self.site)
         self._failed_goals: list[Point] = []
         self._fruitless: list[Point] = []
         self._set_ups: list[Point] = []  # of scans alone
@@ -101,6 +103,7 @@ class Planner:
         site.add(outline, is_look)
         if not is_look:
             self._set_ups.append(place)
+            self.surfaces.add(outline)
         if site.seen_cells == seen_before:
             # Whatever promised a view from here, perhaps one lucky ray, must not do so again.
             self._fruitless.append(place)
@@ -184,6 +187,13 @@ class Planner:
         return Ending(
             ONE_LEVEL if ways_to_another_level(self.site, formation.parent) else "complete"
         )
+
+    def hops_to_shadows(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
+        """To the best view of surfaces that the cloud lacks, if any is worth a scan."""
+        for place in self.surfaces.best_places(formation.parent, avoided):
+            if hops := self.hops_to(formation, place, avoided):
+                return [*hops[:-1], replace(hops[-1], scan=True)]
+        return None
 
     def _rescan(self, formation: Formation, is_stuck: bool = False) -> list[Hop] | None:
         if not (look := rescan(self.site, formation, self._second_looks, is_stuck)):

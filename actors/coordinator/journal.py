@@ -136,6 +136,7 @@ class FolderJournal:
             size += outline.reach.nbytes + (
                 outline.ground.millimetres.nbytes if outline.ground else 0
             )
+            size += outline.depths.centimetres.nbytes if outline.depths else 0
         return page
 
     def _store(self, path: Path, scan: StoredScan) -> None:

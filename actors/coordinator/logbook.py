@@ -19,6 +19,7 @@ from trigpoint.actors.coordinator.records import BatteryEvent, Coordinates, with
 from trigpoint.common.files import write_atomically
 from trigpoint.common.input_files import check_version, read_saved
 from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
+from trigpoint.planning.exploration.surface_views import Shadow
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.formation.robot_names import PARENT
 from trigpoint.planning.geometry import Point
@@ -76,8 +77,9 @@ class FileLogbook:
         unreached: list[Unreached],
         adjustment: Adjustment | None = None,
         estimate: FloorEstimate | None = None,
+        shadows: list[Shadow] | None = None,
     ) -> None:
-        left = unseen_fields(unreached, estimate)
+        left = unseen_fields(unreached, estimate, shadows)
         await asyncio.to_thread(self._write_result, self._clock(), status, left, adjustment)
 
     async def _note(self, step: Step, identity: str | None = None) -> None:
@@ -156,9 +158,12 @@ class FileLogbook:
             write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))
 
 
-def unseen_fields(unreached: list[Unreached], estimate: FloorEstimate | None) -> dict[str, Any]:
-    """What result.json says of the floor that was left."""
-    return {"unreached": list(map(asdict, unreached)), "estimate": estimate and asdict(estimate)}
+def unseen_fields(
+    unreached: list[Unreached], estimate: FloorEstimate | None, shadows: list[Shadow] | None = None
+) -> dict[str, Any]:
+    """What result.json says of the floor that was left, and of surfaces if they were wanted."""
+    floor = {"unreached": list(map(asdict, unreached)), "estimate": estimate and asdict(estimate)}
+    return floor if shadows is None else floor | {"shadows": list(map(asdict, shadows))}
 
 
 def _parsed(path: Path, content: bytes, robots: Collection[str]) -> tuple[list[Step], list[str]]:

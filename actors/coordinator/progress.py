@@ -73,6 +73,7 @@ class SurveyProgress:
     `lost` are the scans that the map has had to do without, and `looks` the looks that it holds.
     `trail` is the way by which the fleet can always go back.
     `searches` say what is known of each target, and `target_fixes` counts those in the journal.
+    `floor_scans` is how many the floor took, once the survey has gone on to the surfaces.
     """
 
     belief: Belief
@@ -94,6 +95,7 @@ class SurveyProgress:
     hindrances: Hindrances = field(default_factory=Hindrances)
     searches: tuple[TargetSearch, ...] = ()
     target_fixes: int = 0
+    floor_scans: int | None = None
 
     def searches_for(self, targets: Sequence[Target]) -> tuple[TargetSearch, ...]:
         return (*self.searches, *(TargetSearch() for _ in targets))[: len(targets)]

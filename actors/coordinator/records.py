@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol
 
 from trigpoint.planning.explanation import Explanation
 from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
+from trigpoint.planning.exploration.surface_views import Shadow
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.planning.localization.cooperative_positioning import Fix, TargetFix
@@ -121,6 +122,7 @@ class Logbook(Protocol):
         unreached: list[Unreached],
         adjustment: Adjustment | None = None,
         estimate: FloorEstimate | None = None,
+        shadows: list[Shadow] | None = None,
     ) -> None: ...
 
 

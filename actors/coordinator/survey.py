@@ -181,7 +181,8 @@ class Survey:
             if progress.misses:
                 return Ending("gave_up")
             self._damaged = set(await self._journal.lost(progress.scans))
-            return await self._rescan(progress) or await self.targets.go_back(progress) or plan
+            more = await self._rescan(progress) or await self.targets.go_back(progress)
+            return more or await self._fill_shadows(progress, plan) or plan
         hops, explanation = plan
         if explanation is not None:
             with suppress(ActorError):  # The survey can do without its reasons.
@@ -189,6 +190,17 @@ class Survey:
                 await self._journal.store_plan(progress.fixes, reasons)
                 progress = replace(progress, plans=(*progress.plans, progress.fixes))
         return changes.planned(progress, hops)
+
+    async def _fill_shadows(self, progress: SurveyProgress, end: Ending) -> SurveyProgress | None:
+        """Once the floor is done, the surfaces may take as many scans again."""
+        floor_scans = progress.floor_scans or progress.scans
+        is_due = self._rules.brief.cover == "surfaces" and end.status in ("complete", ONE_LEVEL)
+        if not is_due or progress.scans >= 2 * floor_scans:
+            return None
+        hops = await self._coordinator.compute(
+            self.planner.hops_to_shadows, progress.formation, progress.unusable_places
+        )
+        return changes.planned(replace(progress, floor_scans=floor_scans), hops) if hops else None
 
     def _plan(self, progress: SurveyProgress) -> tuple[list[Hop], Explanation | None] | Ending:
         plan = self.planner.plan(progress.formation, progress.unusable_places)
@@ -266,7 +278,10 @@ class Survey:
             ending, outcome = Ending(ending.status.replace(outcome, "stuck")), "stuck"
         if is_short and outcome in ("complete", COVERAGE_TARGET):
             ending = Ending(ending.status.replace(outcome, INCOMPLETE))
-        await self._logbook.ended(ending.status, unreached, adjustment, estimate)
+        shadows = None
+        if self._rules.brief.cover == "surfaces" and self._drawn and not has_failed:
+            shadows = await compute(self.planner.surfaces.shadows, here)
+        await self._logbook.ended(ending.status, unreached, adjustment, estimate, shadows)
         return ending
 
     async def abandon(self, status: str) -> None:

@@ -88,6 +88,18 @@ def limits_from_flags(
     return replace(limits, polygons_in=polygons_in)
 
 
+def with_cover(limits: SurveyLimits, cover: Any, wording: Wording) -> SurveyLimits:
+    with wording.blame("cover"):
+        if cover not in ("floor", "surfaces"):
+            raise InputError(f"{str(cover)[:40]!r} cannot be covered. Use floor or surfaces")
+        if cover == "surfaces" and limits.coverage is not None:
+            raise InputError(
+                "surfaces come after the whole floor, and a coverage target ends the survey "
+                "before that. Leave one of them out"
+            )
+    return replace(limits, cover=cover)
+
+
 def battery_from_flag(text: str | None) -> float | None:
     with Wording().blame("battery"):
         return None if text is None else parse_duration(text)
@@ -99,8 +111,10 @@ def _limits_from_table(table: Table, values: dict[str, Any]) -> SurveyLimits:
 
     context = Wording(table.path), locate, list(table.known["starts"])
     targets, crs, polygons_in = map(values.pop, ("targets", "crs", "polygons_in"))
+    cover = values.pop("cover")
     limits = _with_site(_parse_limits(*context, **values), *context, targets, crs)
     starts, wording = table.known["starts"], context[0]
+    limits = with_cover(limits, cover, wording)
     return place_polygons(replace(limits, polygons_in=polygons_in), starts, wording)
 
 
@@ -139,6 +153,7 @@ LIMITS_TABLE = Schema(
     Key("no_go", default=(), omit_default=True, check=_no_go_fault, load=_listed),
     Key("time_budget", default=None),
     Key("coverage", default=None),
+    Key("cover", default="floor", omit_default=True),
     Boolean("return", attribute="return_to_start", default=False, omit_default=True),
     Keywords("control", load=dict.items, dump=_control_table),
     Key("targets", default=(), omit_default=True, dump=targets_as_tables),

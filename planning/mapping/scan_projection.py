@@ -31,6 +31,15 @@ LANDS_WITHIN = 0.97  # of where a beam should meet a level floor, given noise an
 
 
 @dataclass(frozen=True, eq=False)
+class DepthImage:
+    """A sweep to the centimetre, which is enough for a voxel map and takes half the room."""
+
+    azimuths: NDArray[np.float64]
+    elevations: NDArray[np.float64]
+    centimetres: NDArray[np.uint16]
+
+
+@dataclass(frozen=True, eq=False)
 class ScanOutline:
     """The free floor round a station: how far it reaches in evenly spaced directions.
 
@@ -38,6 +47,7 @@ class ScanOutline:
     heading. `solid` is false where the view ends at a child, a shadow or the scanner's range.
     Unless the floor is level, `hazards` say what ends each, and `ground` holds the heights.
     `echoes` is how many beams of the slice met the obstacle at each end, which tells its height.
+    `depths` are kept only by a survey that is to cover surfaces.
     """
 
     station: Station
@@ -46,6 +56,7 @@ class ScanOutline:
     hazards: NDArray[np.uint8] | None = None
     ground: GroundPatch | None = None
     echoes: NDArray[np.uint8] | None = None
+    depths: DepthImage | None = None
 
     @property
     def beam_width(self) -> float:
@@ -95,7 +106,13 @@ def outline_of(sweep: Sweep, station: Station, rules: SurveyRules) -> ScanOutlin
     reach, hazards, echoes = _seen_from_the_centre(ends, hazards, echoes, joined)
     solid = (hazards != NONE) & (hazards != HIDDEN)
     kinds, counts = hazards if patch else None, np.minimum(echoes * solid, 255).astype(np.uint8)
-    return ScanOutline(replace(station, pose=pose), reach, solid, kinds, patch, counts)
+    depths = _depth_image(sweep) if rules.brief.cover == "surfaces" else None
+    return ScanOutline(replace(station, pose=pose), reach, solid, kinds, patch, counts, depths)
+
+
+def _depth_image(sweep: Sweep) -> DepthImage:
+    centimetres = np.minimum((sweep.ranges_mm + 5) // 10, np.iinfo(np.uint16).max)
+    return DepthImage(sweep.azimuths, sweep.elevations, centimetres.astype(np.uint16))
 
 
 def _on_a_level_floor(

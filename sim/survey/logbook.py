@@ -10,6 +10,7 @@ from trigpoint.actors.coordinator.logbook import unseen_fields
 from trigpoint.actors.coordinator.records import BatteryEvent, Coordinates
 from trigpoint.common.files import write_atomically
 from trigpoint.planning.exploration.coverage_estimate import FloorEstimate
+from trigpoint.planning.exploration.surface_views import Shadow
 from trigpoint.planning.exploration.unseen_areas import Unreached
 from trigpoint.planning.localization.accuracy import Adjustment
 from trigpoint.sim.clock import SimClock
@@ -47,7 +48,9 @@ class SimLogbook:
         unreached: list[Unreached],
         adjustment: Adjustment | None = None,
         estimate: FloorEstimate | None = None,
+        shadows: list[Shadow] | None = None,
     ) -> None:
-        self._world.note_end(status, {**self._labels, **unseen_fields(unreached, estimate)})
+        left = unseen_fields(unreached, estimate, shadows)
+        self._world.note_end(status, {**self._labels, **left})
         result = with_adjustment(self._world.result(self._clock.now()), adjustment)
         write_atomically(self._folder / "result.json", json.dumps(result, allow_nan=False))

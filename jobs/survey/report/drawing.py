@@ -11,6 +11,7 @@ from scipy import ndimage
 from trigpoint.actors.coordinator.picture import coarsened
 from trigpoint.jobs.survey.report.scenario_layer import scenario_shapes
 from trigpoint.jobs.survey.report.shading import Bytes, marked, png_of, shaded, widened
+from trigpoint.jobs.survey.report.shadows import shadow_marks
 from trigpoint.jobs.survey.report.summary import PARENT, largest_ellipse_mm, steps_of
 from trigpoint.maps.occupancy.grid import FREE, UNKNOWN, Grid
 from trigpoint.planning.survey_limits import SurveyLimits
@@ -46,6 +47,7 @@ def site_plan(
     stations = [scan.get("truth") or scan["estimate"] for scan in scans]
     unreached = single_places(result)
     places = [*starts.values(), *stations, *(area["centre"] for area in unreached)]
+    places += [shadow["centre"] for shadow in result.get("shadows") or ()]
     frame = Viewport(grid, places + [move["path"][-1] for move in moves if move["path"]])
     sights = "".join(f"M{frame.points(ends)}" for ends in _sight_lines(result, starts))
     parts = [map_image(grid, frame, ground), f'<path class="sights" d="{sights}"/>']
@@ -63,6 +65,7 @@ def site_plan(
     for number, place in enumerate(stations, 1):
         circle = f'<circle r="{11 if number < 100 else 13}"/>'
         parts.append(frame.marker(place, "station", f"Scan {number}", circle, str(number)))
+    parts += shadow_marks(result, frame)
     for number, area in enumerate(unreached):
         diamond = '<path d="M0,-14 14,0 0,14 -14,0Z"/>'
         title = f"Not reached: {area['reason']}"

@@ -26,6 +26,7 @@ from trigpoint.jobs.survey.report.player import player_data
 from trigpoint.jobs.survey.report.rebuild import rebuild
 from trigpoint.jobs.survey.report.scenario_layer import scenario_legend
 from trigpoint.jobs.survey.report.shading import ground_legend
+from trigpoint.jobs.survey.report.shadows import shadows_card, shadows_key
 from trigpoint.jobs.survey.report.summary import (
     ELLIPSE,
     JOINED,
@@ -193,9 +194,11 @@ def _render(
         ),
         moves=html_table(PAPERS_FIGURES, [[shown[name] for name in PAPERS_FIGURES]])
         + _robots_table(summary),
+        shadows=shadows_key(result),
         chart=_chart(result, history),
         sections=collisions_card(result)
         + unreached_card(result)
+        + shadows_card(result)
         + batteries_card(result)
         + faults_card(result)
         + _tie(result)

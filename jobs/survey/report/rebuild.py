@@ -96,4 +96,5 @@ async def _repeat_calls(records: Iterator[Record], folder: Path, site: str) -> N
         await logbook.ended("interrupted", [], adjustment)
     else:
         elapsed = ending["seconds"]
-        await logbook.ended(ending["status"], ending["unreached"], adjustment, ending["estimate"])
+        status, unreached = ending["status"], ending["unreached"]
+        await logbook.ended(status, unreached, adjustment, ending["estimate"], ending["shadows"])

@@ -85,6 +85,7 @@ def test_times(text, seconds):
         (["--time-budget", "1h30"], "not a time"),
         (["--time-budget", "45"], "45 seconds is out of range"),
         (["--coverage", "0.95"], "percentage"),
+        (["--coverage", "95", "--cover", "surfaces"], "Leave one of them out"),
         (["--control", "parent=1,2"], "two or three"),
         (["--control", "parent=1,2", "--control", "rover=1,2"], "not a robot"),
         (["--control", "parent=0,0", "--control", "child1=0,90"], "are 90.00 m apart"),
@@ -103,6 +104,13 @@ def fleet_file(folder, limits=None, lines=""):
     job = SurveyJob(replace(fleet.job.rules, brief=limits or SurveyLimits()), starts)
     fleet.path.write_text(replace(fleet, job=job).to_toml().replace("[job]\n", f"[job]\n{lines}"))
     return fleet.path
+
+
+def test_what_to_cover_survives_a_fleet_file_and_is_checked(tmp_path):
+    limits = SurveyLimits(cover="surfaces")
+    assert load_fleet(fleet_file(tmp_path, limits)).job.rules.brief == limits
+    with pytest.raises(InputError, match=r"`job\.cover`.*Use floor or surfaces"):
+        load_fleet(fleet_file(tmp_path, lines='cover = "walls"\n'))
 
 
 def test_limits_survive_a_fleet_file(tmp_path):
