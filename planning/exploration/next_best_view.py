@@ -44,6 +44,7 @@ LEAST_SHARE = 0.0005  # of the floor so far, that a scan must add among furnitur
 LEAST_GAIN = (0.02, 0.4)  # [m²] the limits of that. A bare floor has the lower.
 FURNITURE_CELLS = 20  # of legs and posts
 MOST_IN_SHADOW = 0.01  # of the easy floor. The map draws thin shadows several times too wide.
+IN_USE_SHARE = 0.002  # the same, of uneven ground with people on it
 LEAST_GROUND_GAIN = 0.25  # [m²] on uneven ground, where most that is unproven has been seen
 LEAST_LOOK = 2.0  # [m²] that a scan may show through gaps, were there no more walls
 
@@ -195,8 +196,9 @@ class NextBestViews:
 
 def _least_gain(site: OccupancyMap, is_bare: bool, is_last: bool) -> float:
     """The m² that a scan must add where a robot fits."""
-    if site.ground:
-        return LEAST_GROUND_GAIN
+    if site.ground:  # Each passer-by leaves a patch unproven, which other scans see well enough.
+        is_in_use = len(site.appeared_points) > 0
+        return max(LEAST_GROUND_GAIN, is_in_use * min(IN_USE_SHARE * site.open_area, LEAST_LOOK))
     if is_bare:
         return LEAST_GAIN[0]
     least = min(LEAST_SHARE * site.open_area, LEAST_GAIN[1])
