@@ -23,14 +23,14 @@ SQUASH = np.array([1.0, 1.0, 0.35])  # Patches are tall, so their centres lie fa
 SAME_WAY = math.cos(math.radians(20))
 TOLERANCES = (0.06, 0.03, 0.012, 0.005, 0.0, 0.0)  # [m] by which the fit may still be out, by step
 OUTLIER = 4.0  # standard deviations, at which a pair's weight has fallen to nothing
-PATCH_ERROR = 0.00025  # [m] that no number of echoes averages away
-SHARED_CELL, SHARED_ERROR = 0.5, 0.0001  # [m] patches in one such cell share such an error
+PATCH_ERROR = 0.00022  # [m] that no number of echoes averages away
+SHARED_CELL, SHARED_ERROR = 0.5, 0.00009  # [m] patches in one such cell share such an error
 SMOOTH = 0.004  # [m] a pair that is less sure than this lies on a rough surface
 # What shows of a rough wall depends on the angle of view, alike for all its patches.
 ROUGH_CELL, ROUGH_SHARE = 6.0, 0.5  # [m], and the share of their variance that they have in common
 ONE_OBJECT = 1.3  # [m] as far as a door or a person reaches
 FEWEST_WITNESSES = 4  # patches beyond that, for a direction to count as held
-LEAST_SIGMAS = np.array([8e-5, 8e-5, 3e-4, ARC_SECOND])  # of x, y, z and heading
+LEAST_SIGMAS = np.array([7e-5, 7e-5, 3e-4, 0.9 * ARC_SECOND])  # of x, y, z and heading
 
 
 @dataclass(frozen=True, eq=False)
