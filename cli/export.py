@@ -31,10 +31,6 @@ def command(
 
     RUN is the folder of its results, from any release, and is not changed. They are made from its
     journal, or else from the coordinator's *.mcap traces.
-
-    \b
-    Example:
-      trigpoint export runs/survey-1 --out delivery --spacing 0.01
     """
     from trigpoint.cli.support.output import results_folder
     from trigpoint.jobs.survey.export import check_exportable, export_run

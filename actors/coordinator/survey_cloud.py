@@ -29,7 +29,10 @@ class PointLabeller:
                 thin = Sweep(sweep.azimuths[nth], sweep.elevations[nth], sweep.ranges_mm[nth, nth])
                 yield cloud_points(thin, station, rules)
 
-        self._ground = GroundSurface.under(samples) if rules.ground else None
+        self._ground: GroundSurface | None = None
+        if rules.ground:
+            mirrors = [(*at.pose.point, at.z + rules.rig.scanner_height) for _, at in placed()]
+            self._ground = GroundSurface.under(samples, np.array(mirrors))
         self._latest = self._set_back = 0.0
 
     def labelled(

@@ -62,6 +62,7 @@ EXAMPLES = {
     "trace info": ("trace info runs/site",),
     "trace show": ("trace show runs/site --actor parent --since 60 --limit 20",),
     "trace diff": ("trace diff runs/site runs/again",),
+    "export": ("export runs/site --out delivery --spacing 0.01",),
     "report": ("report runs/site",),
     "sweep": (
         "sweep --seeds 0:200",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from trigpoint.common.errors import InputError
 from trigpoint.maps.clouds.extent import bounds_without_strays, overview, suitable_resolution
@@ -98,8 +99,10 @@ class GroundSurface:
     patch: float
 
     @classmethod
-    def under(cls, read: Callable[[], Iterable[Chunk]]) -> "GroundSurface | None":
-        """Of the finite points that each call of `read` streams, if there are any."""
+    def under(
+        cls, read: Callable[[], Iterable[Chunk]], viewpoints: Floats
+    ) -> "GroundSurface | None":
+        """Of the finite points, if any, that each call of `read` streams, and their scanners."""
         low, high = np.full(2, np.inf), np.full(2, -np.inf)
         for x, y, _ in (chunk.T for chunk in read() if len(chunk)):
             low, high = np.minimum(low, (x.min(), y.min())), np.maximum(high, (x.max(), y.max()))
@@ -108,8 +111,13 @@ class GroundSurface:
         patch = max(_PATCH, math.sqrt((high - low).prod() / _MOST_PATCHES))
         columns, rows = (int(side / patch) + 2 for side in high - low)
         chunks = (chunk - (*low, 0.0) for chunk in read())
-        extremes = _extremes(chunks, (rows, columns), patch, OBSTACLE_HEIGHTS[0])
-        return cls(find_ground(*extremes, patch, OBSTACLE_HEIGHTS), low, patch)
+        lowest, highest = _extremes(chunks, (rows, columns), patch, OBSTACLE_HEIGHTS[0])
+        # What lies below the scanner is no ceiling, though from a stairwell it may seem one.
+        seen = np.isfinite(highest)
+        _, nearest = KDTree(viewpoints[:, :2] - low).query(lowest[seen, :2])
+        is_below = highest[seen] < viewpoints[nearest, 2]
+        highest[seen] = np.where(is_below, lowest[seen, 2], highest[seen])
+        return cls(find_ground(lowest, highest, patch, OBSTACLE_HEIGHTS), low, patch)
 
     def height_at(self, points: Chunk) -> Floats:
         at = (points[:, 1::-1] - self.corner[::-1]).T / self.patch - 0.5

@@ -165,7 +165,7 @@ def in_shell(shell, script, folder):
         ("su", "survey"),
         ("fleet st", "status start stop"),
         ("rover drive --max-s", "--max-step --max-slope-deg"),
-        ("survey --cloud ''", "ply pcd"),
+        ("survey --cloud ''", "e57 ply pcd"),
         ("survey --cloud = pl", "ply"),
         ("survey --baseline 1 : 5 si", "-o default"),
         ("device probe geo", "geocom"),

@@ -20,6 +20,7 @@ from trigpoint.sim.emulators.chuo_qt import ChuoEmulator
 from trigpoint.sim.emulators.line import Line
 from trigpoint.sim.emulators.lms5xx import Lms5xxEmulator
 from trigpoint.sim.emulators.serve import TcpServer
+from trigpoint.sim.survey.scanner import intensities_of
 from trigpoint.sim.survey.world import World
 
 RATE = math.radians(6.25)
@@ -74,6 +75,8 @@ def test_a_circle_and_back_measure_the_room_while_every_counter_wraps(dialect, e
         assert 1440 <= len(sweep.azimuths) <= 1441
         assert np.degrees(sweep.elevations) == pytest.approx(np.arange(-60, 61))
         assert wall_error(sweep) < 0.05
+        assert np.array_equal(sweep.intensities, intensities_of(sweep.ranges_mm))
+        assert np.diff(sweep.times) == pytest.approx(0.04, abs=1e-4)
         check_circle(sweep, sweep is there)
         with pytest.raises(DeviceError, match="mirrored"):
             check_circle(replace(sweep, azimuths=-sweep.azimuths), sweep is there)

@@ -123,5 +123,5 @@ def test_the_ground_follows_a_slope_and_passes_under_a_table():
     x, y = (axis.ravel() for axis in np.mgrid[100:110:0.05, -4:4:0.05])
     ground = 0.15 * (x - 100)
     points = np.column_stack([x, y, ground + 0.7 * ((abs(x - 105) < 0.8) & (abs(y) < 0.5))])
-    surface = GroundSurface.under(lambda: [points])
+    surface = GroundSurface.under(lambda: [points], np.array([[101, 0, 0.7]]))
     assert np.abs(surface.height_at(points) - ground).max() < 0.04
