@@ -154,12 +154,11 @@ def write_products(
             sweep = replace(scan.sweep, ranges_mm=scan.sweep.ranges_mm * echoes)
             has_moved = images.moved(sweep, station)[echoes]
             removed += int(has_moved.sum())
-            outline, points = draw(scan, move, to_site(points[has_moved])), points[~has_moved]
-            echoes[echoes] = ~has_moved
-            batch = labeller.labelled(number, scan.sweep, station, echoes, points)
             points = to_site(points)
+            outline, points = draw(scan, move, points[has_moved]), points[~has_moved]
+            echoes[echoes] = ~has_moved
             walls.append(wall_echoes(outline, points))
-            yield replace(batch, xyz=points)
+            yield labeller.labelled(number, scan.sweep, echoes, points, outline)
 
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=folder) as file:
@@ -167,7 +166,7 @@ def write_products(
         for sweep, station in placed():
             images.add(sweep, station)
         layout = CloudLayout(wkt=wkt_of(rules.brief.crs) if tie and rules.brief.crs else None)
-        batches = chunks(images, PointLabeller(rules, placed))
+        batches = chunks(images, PointLabeller(rules, placed, to_site))
         points = write_las(folder / "cloud.laz", batches, layout)
     if site is None:
         site = OccupancyMap(plain, frame.point)

@@ -7,7 +7,8 @@ import numpy as np
 from trigpoint.maps.clouds.points import GROUND, TO_16_BITS, UNCLASSIFIED, PointBatch
 from trigpoint.maps.clouds.to_grid import GroundSurface
 from trigpoint.planning.mapping.beams import Flags, Floats, Station
-from trigpoint.planning.mapping.scan_projection import cloud_points
+from trigpoint.planning.mapping.ground_scan import HIGHEST, LOWEST, UNKNOWN
+from trigpoint.planning.mapping.scan_projection import ScanOutline, cloud_points
 from trigpoint.planning.readings import Sweep
 from trigpoint.planning.rules import SurveyRules
 
@@ -18,31 +19,38 @@ EVERY_NTH = 2  # of the slices and of the beams are enough to find the ground
 
 
 class PointLabeller:
-    """Takes the scans in order. `placed` streams them all, each at its station."""
+    """Takes the scans in order. `placed` streams them all, each at its station before `to_site`."""
 
     def __init__(
-        self, rules: SurveyRules, placed: Callable[[], Iterable[tuple[Sweep, Station]]]
+        self,
+        rules: SurveyRules,
+        placed: Callable[[], Iterable[tuple[Sweep, Station]]],
+        to_site: Callable[[Floats], Floats],
     ) -> None:
         def samples() -> Iterator[Floats]:
             nth = slice(None, None, EVERY_NTH)
             for sweep, station in placed():
                 thin = Sweep(sweep.azimuths[nth], sweep.elevations[nth], sweep.ranges_mm[nth, nth])
-                yield cloud_points(thin, station, rules)
+                yield to_site(cloud_points(thin, station, rules))
 
         self._ground: GroundSurface | None = None
         if rules.ground:
             mirrors = [(*at.pose.point, at.z + rules.rig.scanner_height) for _, at in placed()]
-            self._ground = GroundSurface.under(samples, np.array(mirrors))
+            self._ground = GroundSurface.under(samples, to_site(np.reshape(mirrors, (-1, 3))))
+        self._cell = rules.cell
         self._latest = self._set_back = 0.0
 
     def labelled(
-        self, number: int, sweep: Sweep, station: Station, beams: Flags, points: Floats
+        self, number: int, sweep: Sweep, beams: Flags, points: Floats, outline: ScanOutline
     ) -> PointBatch:
-        """`points` are the echoes of `beams`. What a sweep does not tell is 0."""
+        """`points` are the echoes of `beams`, in the frame of the scan's `outline`.
+
+        What a sweep does not tell is 0.
+        """
         intensities = np.zeros(len(points), np.uint16)
         if sweep.intensities is not None and sweep.intensities.shape == beams.shape:
             intensities = sweep.intensities[beams].astype(np.uint16) * TO_16_BITS
-        is_ground = self._is_ground(points, station)
+        is_ground = self._is_ground(points, outline)
         fields = {
             "intensity": intensities,
             "classification": np.where(is_ground, np.uint8(GROUND), np.uint8(UNCLASSIFIED)),
@@ -51,11 +59,21 @@ class PointLabeller:
         }
         return PointBatch(points, fields)
 
-    def _is_ground(self, points: Floats, station: Station) -> Flags:
+    def _is_ground(self, points: Floats, outline: ScanOutline) -> Flags:
+        rises = points[:, 2] - outline.station.z
         if self._ground is None:
-            return np.abs(points[:, 2] - station.z) <= ON_THE_FLOOR
+            return np.abs(rises) <= ON_THE_FLOOR
         above = points[:, 2] - self._ground.height_at(points)
-        return (above >= ON_THE_GROUND[0]) & (above <= ON_THE_GROUND[1])
+        is_ground = (above >= ON_THE_GROUND[0]) & (above <= ON_THE_GROUND[1])
+        # That surface rounds off a brink, up to which the scan itself has followed sound ground.
+        if patch := outline.ground:
+            cells = np.floor(points[:, :2] / self._cell).astype(np.int64) - patch.corner
+            x, y = cells.clip(0, np.array(patch.millimetres.shape[:0:-1]) - 1).T
+            low, high = patch.millimetres[LOWEST, y, x], patch.millimetres[HIGHEST, y, x]
+            is_sound = (low != UNKNOWN) & (x == cells[:, 0]) & (y == cells[:, 1])
+            is_level = (rises >= low / 1000 - ON_THE_FLOOR) & (rises <= high / 1000 + ON_THE_FLOOR)
+            is_ground |= is_sound & is_level
+        return is_ground
 
     def _times(self, sweep: Sweep) -> Floats:
         """A node that starts again may have a new clock. Then time goes on from the last scan."""

@@ -125,3 +125,12 @@ def test_the_ground_follows_a_slope_and_passes_under_a_table():
     points = np.column_stack([x, y, ground + 0.7 * ((abs(x - 105) < 0.8) & (abs(y) < 0.5))])
     surface = GroundSurface.under(lambda: [points], np.array([[101, 0, 0.7]]))
     assert np.abs(surface.height_at(points) - ground).max() < 0.04
+
+
+def test_the_floor_round_a_stairwell_is_not_its_ceiling():
+    x, y = (axis.ravel() for axis in np.mgrid[0:14:0.05, 0:12:0.05])
+    in_well = (abs(x - 7.1) < 1.5) & (abs(y - 6.1) < 1)
+    points = np.column_stack([x, y, -1.8 * in_well])
+    surface = GroundSurface.under(lambda: [points], np.array([[3, 3, 0.7]]))
+    clear = (abs(x - 7.1) > 2.3) | (abs(y - 6.1) > 1.8)
+    assert np.abs(surface.height_at(points[clear])).max() < 0.01
