@@ -63,7 +63,8 @@ def test_shadows_that_a_budget_leaves_are_reported_and_the_survey_replays(tmp_pa
     flags = "--start", "3,5", "--boundary", fence, "--cover", "surfaces", "--time-budget", "3m"
     trigpoint("survey", tmp_path / "site.yaml", "--out", out, *flags)
     shadows = read_result(out)["shadows"]
-    assert any(shadow["centre"][0] > 13.3 for shadow in shadows)  # the wall behind the block
+    hidden_by_a_child = (3.0, 9.8, 1.2)  # on the north wall
+    assert min(math.dist(shadow["centre"], hidden_by_a_child) for shadow in shadows) < 0.5
     said = f"Shadows left: about {sum(shadow['area_m2'] for shadow in shadows):.1f} m²"
     page = (out / "report.html").read_text()
     assert said in capsys.readouterr().out
