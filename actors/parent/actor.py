@@ -85,18 +85,22 @@ class Parent(Robot):
         windows = [(0.0, radius) for radius in SEARCH_RADII]
         if half := search.rise / 2:  # In two halves, so that the rival cannot mask it in both.
             windows += [(above, math.hypot(half, SEARCH_RADII[-1])) for above in (half, -half)]
+        # Only its bearing tells a child from a target at its distance, so that is always shunned.
+        shunned = twin = target_beside(search, aim.distance)
         for above, radius in windows:
             window = math.atan2(radius + across, aim.distance)
             measure = Measure(aim.azimuth, aim.elevation + math.atan2(above, aim.distance), window)
-            measure = clear_of_targets(measure, search, math.atan2(across, aim.distance))
+            if shunned:
+                doubt = math.atan2(across, aim.distance)
+                measure = away_from(measure, _offset(search.aim, shunned), doubt)
             found = await self.ask(self._station, measure, SEARCH_SECONDS + ASK_SECONDS)
             if found is None:
                 continue
             if is_wanted(found, search):
                 return found
-            if any(abs(found.distance - at.distance) < RANGE_GATE for at in beside(search)):
-                continue  # It may be a target, and so says nothing of where the rival is.
-            if (rival := search.rival) and abs(found.distance - rival.distance) < RANGE_GATE:
+            if masking := target_beside(search, found.distance):
+                shunned = twin or masking
+            elif (rival := search.rival) and abs(found.distance - rival.distance) < RANGE_GATE:
                 # The wrong prism shows how far the parent has turned, and so where to look.
                 azimuth = wrap(search.aim.azimuth + found.azimuth - rival.azimuth)
                 aim, across = replace(aim, azimuth=azimuth), 0.0
@@ -140,27 +144,21 @@ def _offset(aim: Sighting, other: Sighting) -> complex:
     return complex(wrap(other.azimuth - aim.azimuth), other.elevation - aim.elevation)
 
 
-def beside(search: Sight) -> list[Sighting]:
-    """The targets that a search may come upon: first those at its distance, the nearest first."""
+def target_beside(search: Sight, distance: float) -> Sighting | None:
+    """Of the targets at about this distance that a search may come upon, the nearest to its aim."""
     aim, (across, along) = search.aim, search.leeway
     reach = math.atan2(2 * across + SEARCH_RADII[-1] + search.rise, aim.distance)
-    return sorted(
-        (at for at in search.targets if abs(_offset(aim, at)) < reach),
-        key=lambda at: (
-            abs(at.distance - aim.distance) > RANGE_GATE + along,
-            abs(_offset(aim, at)),
-        ),
-    )
+    alike = (at for at in search.targets if abs(at.distance - distance) < RANGE_GATE + along)
+    within = (at for at in alike if abs(_offset(aim, at)) < reach)
+    return min(within, key=lambda at: abs(_offset(aim, at)), default=None)
 
 
-def clear_of_targets(measure: Measure, search: Sight, doubt: float) -> Measure:
+def away_from(measure: Measure, towards: complex, doubt: float) -> Measure:
     """Aimed `doubt` rad away from a target beside the child, so that the child is the nearer.
 
     An error of the parent's heading shifts both alike, and could put the target at the plain aim.
     """
-    if not (targets := beside(search)) or not (towards := _offset(search.aim, targets[0])):
-        return measure
-    shift = -doubt * towards / abs(towards)
+    shift = -doubt * towards / (abs(towards) or 1.0)
     elevation = min(max(measure.elevation + shift.imag, -math.pi / 2), math.pi / 2)
     return Measure(wrap(measure.azimuth + shift.real), elevation, measure.window + doubt)
 
