@@ -31,7 +31,7 @@ SAME_VIEW = 0.15  # [m] of distance that a radian between two points' beams coun
 SHORTEST = 0.02  # [m]
 CORNER_REACH = 0.1  # [m] that a line is lengthened to meet the next, besides its points' spacing
 MOST_REFITS = 40
-SAMPLE_FACES = 40  # from which the width of the beam is found
+SAMPLE_FACES = 300  # from which the width of the beam is found. In clutter, few of them are long.
 
 Floats = NDArray[np.float64]
 Places = NDArray[np.complex128]
