@@ -200,12 +200,15 @@ class TargetFinder:
             if len(search.stations) >= WANTED_STATIONS or len(search.returns) >= MOST_RETURNS:
                 continue
             places = target_search.viewpoints(site, target, search, here)
-            ways = (
-                (place, changes.planned(progress, hops))
-                for place in places[:: len(places) // (4 * MOST_VIEWPOINTS) + 1][:MOST_VIEWPOINTS]
-                if (hops := self._planner.hops_to(formation, place, progress.unusable_places))
-            )
-            way = next(ways, None)
+            way = None
+            for place in places[:: len(places) // (4 * MOST_VIEWPOINTS) + 1][:MOST_VIEWPOINTS]:
+                lane = target_search.sight_lane(place, target, search, self._rules.radius)
+                avoided = progress.unusable_places
+                hops = self._planner.hops_to(formation, place, [*avoided, *lane])
+                # In a corridor the children may have nowhere else to stand.
+                if hops := hops or self._planner.hops_to(formation, place, avoided):
+                    way = place, changes.planned(progress, hops)
+                    break
             if way is None and not search.place:  # The keep-out itself may hold the fleet here.
                 wanted = open_spots(site, target, search)
                 if in_view(site, here, wanted, formation.children).any():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from trigpoint.planning.geometry import Point
+from trigpoint.planning.geometry import Point, Pose
 from trigpoint.planning.mapping.occupancy_map import OccupancyMap, centres_of
 from trigpoint.planning.mapping.sight_lines import has_sight_line
 from trigpoint.planning.paths.routes import travel_costs
@@ -120,6 +120,14 @@ def identify(
     off = [math.dist(place[:2], target.near) for target in targets]
     nearest = off.index(min(off))
     return nearest if off[nearest] <= SEARCH_RADIUS and nearest not in known else None
+
+
+def sight_lane(station: Point, target: Target, search: TargetSearch, radius: float) -> list[Point]:
+    """Places for children to avoid by a robot's `radius`, so that none hides the target."""
+    x, y = search.place[:2] if search.place else target.near
+    line = Pose(*station, math.atan2(y - station[1], x - station[0]))
+    ahead = np.arange(3 * radius, math.dist(station, (x, y)) + radius, radius).tolist()
+    return [line.outward((along, aside)) for along in ahead for aside in (-radius / 2, radius / 2)]
 
 
 def viewpoints(

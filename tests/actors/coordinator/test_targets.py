@@ -8,6 +8,7 @@ import pytest
 
 from tests.surveying import RULES, Fleet, floor_plan
 from trigpoint.planning.geometry import Pose
+from trigpoint.planning.readings import Slip
 from trigpoint.planning.survey_limits import SurveyLimits, Target
 
 SITE, DATUM = Pose(431_200.0, 5_402_100.0, 0.7), 88.0
@@ -57,3 +58,23 @@ def test_targets_tie_the_stations_to_the_site_and_checks_are_only_reported(tmp_p
     assert warning.startswith("Check target outside was never seen")
     assert {step["target"] for step in fleet.steps("sight")} == {"child1", "child2"}
     assert {step["target"] for step in fleet.steps("measure")} == {t.name for t in targets[:-1]}
+
+
+@pytest.mark.slow
+def test_a_target_that_shuts_a_door_is_named_and_the_survey_is_not_complete(tmp_path):
+    targets = [target("A", 0.6, 8.2), target("B", 6.5, 0.5), target("door", 7.1, 5.0)]
+    fleet = fleet_with(tmp_path, targets, floor_plan((7, 0, 7.2, 4.3), (7, 5.7, 7.2, 10)))
+    fleet.run()
+    assert (fleet.result["status"], fleet.result["collisions"]) == ("stuck", [])
+    assert any("no room to pass target door," in text for text in fleet.result["warnings"])
+
+
+@pytest.mark.slow
+def test_an_emulated_station_sights_a_child_that_has_a_target_on_each_side(tmp_path):
+    targets = [target("behind", 0.6, 8.2), target("before", 2.25, 6.0), target("C", 8.0, 5.0)]
+    rules = replace(RULES, slip=Slip())
+    fleet = fleet_with(tmp_path, targets, floor_plan(width=9), rules=rules, emulate=True)
+    fleet.run()
+    fleet.assert_surveyed()
+    assert max(station_errors(fleet)) < 0.005
+    assert min(found["stations"] for found in fleet.result["targets"]) >= 2
