@@ -188,6 +188,15 @@
     if (picture) drawMarks();
   }
 
+  // Walls are upright, so the points just above and below a thin slice place its corner better.
+  function sharpened(corner) {
+    const [x, y, z] = fromView([...corner, 0]), places = [];
+    for (let n = 0; n < points.length; n += 4) {
+      if (Math.abs(points[n] - x) < 0.25 && Math.abs(points[n + 1] - y) < 0.25 && Math.abs(points[n + 2] - z) < 0.16) places.push(inView(placeOf(n)));
+    }
+    return cornerNear(places, corner, 0.06) ?? corner;
+  }
+
   function pickInCut(x, y, reach) {
     const scale = pixelsPerMetre(), within = reach / scale;
     const tap = [(x - canvas.clientWidth / 2) / scale, (canvas.clientHeight / 2 - y) / scale];
@@ -195,7 +204,7 @@
     const near = [...shown.filter((n) => Math.hypot(points[n] - tapX, points[n + 1] - tapY, points[n + 2] - tapZ) < box)];
     const places = near.map((n) => inView(placeOf(n)));
     const corner = byId("snap").checked && cornerNear(places, tap, within);
-    if (corner) return { place: fromView([...corner, 0]), isCorner: true };
+    if (corner) return { place: fromView([...(view.mode === "slice" ? sharpened(corner) : corner), 0]), isCorner: true };
     let best = null, least = within;
     places.forEach(([right, up], k) => {
       const away = Math.hypot(right - tap[0], up - tap[1]);
@@ -220,7 +229,7 @@
       .map(([n]) => placeOf(n)).map((place) => [onScreen(place) ?? [Infinity, 0], place])
       .map(([at, place]) => [Math.hypot(at[0] - x, at[1] - y), place]).reduce((a, b) => (b[0] < a[0] ? b : a));
     if (!byId("snap").checked) return { place };
-    const level = shown.filter((n) => Math.abs(points[n + 2] - place[2]) < 0.1 && Math.hypot(points[n] - place[0], points[n + 1] - place[1]) < within + 0.3);
+    const level = shown.filter((n) => Math.abs(points[n + 2] - place[2]) < 0.16 && Math.hypot(points[n] - place[0], points[n + 1] - place[1]) < within + 0.3);
     const corner = cornerNear([...level].map(placeOf), place, within + 0.03);
     return corner ? { place: [...corner, place[2]], isCorner: true } : { place };
   }

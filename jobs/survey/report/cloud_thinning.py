@@ -17,6 +17,7 @@ VOXEL = (0.04, 0.04, 0.04)  # [m]
 BAND_VOXEL = (0.02, 0.02, 0.05)  # [m]
 BAND = (0.85, 1.15)  # [m] above the floor at the nearest station
 NOISE = 0.025  # [m] as far as a scanner's range noise throws a point off its surface
+EDGE_BLOCK = 0.15  # [m] a larger one would often hold both faces of a thin wall
 FARTHEST = 20_000.0  # [m] from the origin, which the 21 bits of a voxel's index still hold
 
 Floats = NDArray[np.float64]
@@ -46,12 +47,12 @@ def thinned_cloud(
         in_band, others = _split(np.ascontiguousarray(chunk), origin, floors, corner, cell)
         band.add(in_band)
         rest.add(others)
-    layers, others_layer = [_spaced(band.layer(), most // 3)], rest.layer()
+    layers, others_layer = [_spaced(band.layer(), 2 * most // 5)], rest.layer()
     room = most - len(layers[0].points)
     if len(others_layer.points) > room:
         points, spacing = others_layer.points, others_layer.spacing
         on_edge = _on_an_edge(points, spacing)
-        layers.append(_spaced(CloudLayer(points[on_edge], spacing), room // 2))
+        layers.append(_spaced(CloudLayer(points[on_edge], spacing), 2 * room // 3))
         others_layer, room = CloudLayer(points[~on_edge], spacing), room - len(layers[1].points)
     return [layer for layer in (*layers, _spaced(others_layer, room)) if len(layer.points)]
 
@@ -177,7 +178,7 @@ def _cubes(points: Singles, side: float) -> Keys:
 
 def _on_an_edge(points: Singles, spacing: float) -> NDArray[np.bool_]:
     """Those in a block that no plane fits. Blocks are laid twice, as an edge may lie between."""
-    on_edge, side = np.zeros(len(points), np.bool_), 4 * spacing
+    on_edge, side = np.zeros(len(points), np.bool_), max(EDGE_BLOCK, 2.5 * spacing)
     for shift in (0.0, side / 2):
         block = np.unique(_cubes(points + shift, side), return_inverse=True)[1]
         counts = np.bincount(block)
@@ -188,7 +189,7 @@ def _on_an_edge(points: Singles, spacing: float) -> NDArray[np.bool_]:
         # The covariance's determinant over the sum of its minors is near its least eigenvalue.
         minors = xx * yy - xy**2 + xx * zz - xz**2 + yy * zz - yz**2
         determinant = xx * (yy * zz - yz**2) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-        on_edge |= ((counts > 4) & (determinant > minors * (spacing / 4) ** 2))[block]
+        on_edge |= ((counts > 4) & (determinant > minors * (spacing / 5) ** 2))[block]
     return on_edge
 
 

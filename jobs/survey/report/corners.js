@@ -9,10 +9,10 @@ function cornerNear(places, tap, reach) {
 
   // Along a wall there are points on both sides. At a corner, most of the way round is empty.
   function isPointed(place, around) {
-    const bearings = around.filter((other) => apart(other, place) > 2 * NOISE)
+    const bearings = around.filter((other) => apart(other, place) > 2.5 * NOISE)
       .map((other) => Math.atan2(other[1] - place[1], other[0] - place[0])).sort((a, b) => a - b);
     const gaps = bearings.map((bearing, n) => (bearings[n + 1] ?? bearings[0] + 2 * Math.PI) - bearing);
-    return bearings.length >= 3 && Math.max(...gaps) > 1.25 * Math.PI;
+    return bearings.length >= 3 && Math.max(...gaps) > 1.17 * Math.PI;
   }
 
   // Two lines at right angles, fitted to many points, meet more truly than any one point lies.
@@ -25,7 +25,9 @@ function cornerNear(places, tap, reach) {
       arms = [0, 1].map((k) => turned.filter((point) => off(point, k) < 1.5 * NOISE && off(point, 1 - k) > 1.5 * NOISE));
       arms.forEach((arm, k) => { if (arm.length > 1) meet[k] = mean(arm.map((point) => point[k])); });
     }
-    const misfit = mean(turned.map((point) => Math.min(off(point, 0), off(point, 1), NOISE) ** 2));
+    // The far face of a thin wall is well off both lines, and counts only a little against them.
+    const misses = turned.map((point) => Math.min(off(point, 0), off(point, 1)));
+    const misfit = mean(misses.map((miss) => (miss > 4 * NOISE ? 0.65 * NOISE : Math.min(miss, NOISE)) ** 2));
     const k = arms.findIndex((arm) => arm.length < 2);
     if (k >= 0) {
       // One face alone ends at its last point.
@@ -42,16 +44,18 @@ function cornerNear(places, tap, reach) {
     return Array.from({ length: 45 }, (_, n) => fitted(place, around, (n * Math.PI) / 90))
       .reduce((best, fit) => (fit.misfit < best.misfit ? fit : best));
   };
-  let end = null, fits = 0;
+  const found = [];
+  let tried = 0;
   for (const place of near) {
-    if (apart(place, tap) > reach || fits > 20) break;
+    if (apart(place, tap) > reach + 2 * NOISE || tried > 20) break;
     if (!isPointed(place, aroundOf(place))) continue;
-    fits++;
+    tried++;
     const first = bestAt(place), fit = first.at && bestAt(first.at);
-    if (!(fit?.misfit < (0.6 * NOISE) ** 2 && apart(fit.at, place) < 3 * NOISE)) continue;
-    if (!fit.isEnd) return end && apart(end, fit.at) > 2 * ARM ? end : fit.at;
-    // An end may be only a gap in the points, so a true corner beside it comes first.
-    end ??= fit.at;
+    if (fit?.misfit < (0.6 * NOISE) ** 2 && apart(fit.at, place) < 4 * NOISE) found.push(fit);
   }
-  return end;
+  if (!found.length) return null;
+  // An end may be only a gap in the points, so a true corner beside it comes first.
+  const { at } = found.reduce((a, b) => (apart(b.at, tap) < apart(a.at, tap) ? b : a));
+  const corners = found.filter((fit) => !fit.isEnd && apart(fit.at, at) < 4 * NOISE);
+  return corners.length ? corners.reduce((a, b) => (b.misfit < a.misfit ? b : a)).at : at;
 }
