@@ -144,7 +144,8 @@ def test_the_final_map_has_each_hazard_and_height_in_its_place(surveyed, tmp_pat
     grid, result = surveyed[1].site.to_grid(), result_in_3d(status="one_level")
     if tied:
         tie = {"east": 500.0, "north": 900.0, "rotation": math.pi / 2}
-        result["site_frame"] = tie | {"rotation_sigma": 0, "residuals": []}
+        result["site_frame"] = tie | {"rotation_sigma": 0, "shift_sigma": 0, "pivot": [0, 0]}
+        result["site_frame"]["residuals"] = []
         x, y = Pose(*tie.values()).outward(grid.to_metres((0, grid.height)))
         grid = Grid(np.rot90(grid.cells, -1).copy(), grid.resolution, (x, y, 0.0))
     result["unreached"] = [{"centre": [9, 1], "area_m2": 1, "reason": "another level"}]
