@@ -84,6 +84,8 @@ def export_run(run: Path, out: Path, formats: Sequence[str], spacing: float | No
                 shutil.copyfile(run / "stations.csv", folder / "stations.csv")
         else:
             stations, points, notes = _write_again(folder, _result_in(run) or _result_in(folder))
+            if stations < len(_scan_times(run, _result_in(run))) and (run / CLOUD).is_file():
+                notes.append(f"Keep {run / CLOUD}: it may hold the scans that are lost here.")
         points = deliver_cloud(folder, ["e57", *formats], spacing) or points
         files = [each for each in PRODUCTS if (folder / each).exists()]
         for each in files:

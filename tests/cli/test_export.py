@@ -1,6 +1,7 @@
 import gzip
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import laspy
@@ -9,6 +10,8 @@ import pye57
 import pytest
 
 from tests.judging import trigpoint
+from trigpoint.actors.coordinator.journal import FolderJournal
+from trigpoint.actors.coordinator.journal_files import write_record
 from trigpoint.maps.clouds.write import write_cloud
 
 OLD = Path(__file__).parents[1] / "frozen" / "1" / "survey"
@@ -56,6 +59,20 @@ def test_the_traces_make_up_for_a_damaged_journal(run, tmp_path, capsys):
     (run / "journal" / "00000.scan").write_bytes(b"")
     assert export(capsys, run, tmp_path / "out")["source"] == "traces"
     assert len({(tmp_path / name / "cloud.laz").read_bytes() for name in ("whole", "out")}) == 1
+
+
+def test_the_cloud_has_the_coordinate_system_and_its_scale(run, tmp_path, capsys):
+    export(capsys, run, tmp_path / "plain")
+    rules = FolderJournal.reopened(run).rules
+    brief = replace(rules.brief, crs="EPSG:32632")
+    write_record(run / "journal" / "survey.rules", replace(rules, brief=brief))
+    export(capsys, run, tmp_path / "grid")
+    plain, grid = (laspy.read(tmp_path / name / "cloud.laz") for name in ("plain", "grid"))
+    assert plain.header.parse_crs() is None and grid.header.parse_crs().to_epsg() == 32632
+    # 499 km from the central meridian, a metre of ground is 1.0027 m of the grid.
+    assert grid.xyz.std(axis=0) / plain.xyz.std(axis=0) == pytest.approx(
+        [1.0027, 1.0027, 1], abs=1e-4
+    )
 
 
 def test_a_lone_cloud_is_converted_with_a_warning(tmp_path, capsys):

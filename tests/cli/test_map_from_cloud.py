@@ -85,7 +85,8 @@ def test_every_format_gives_the_same_map(run):
     run("map from-cloud yard.laz --out a.yaml")
     image = Path("a.png").read_bytes()
     for name in ("yard.ply", "yard.pcd", "yard.las"):
-        assert json.loads(run(f"map convert-cloud yard.laz {name} --json")[1]) == {"points": 7501}
+        printed = json.loads(run(f"map convert-cloud yard.laz {name} --json")[1])
+        assert printed == {"points": 7501, "dropped": []}
         assert run(f"map from-cloud {name} --out a.yaml --overwrite")[0] == 0
         assert Path("a.png").read_bytes() == image
 
