@@ -21,8 +21,8 @@ from trigpoint.planning.paths.routes import travel_costs
 SPACING = 1.0  # [m] between the places that are weighed, or more where they would be too many
 MOST_PLACES = 1500
 RAYS, FINE_RAYS = 3000, 60_000  # to weigh a place, and to meet each voxel in view of one
-LEAST_GAIN = 1.0  # [m²] that is worth a scan
-LEAST_SHARE = 0.0005  # of all that is measured, likewise
+LEAST_GAIN = 0.5  # [m²] that is worth a scan. Rays meet only a shadow's rim, so a scan adds more.
+LEAST_SHARE = 0.00025  # of all that is measured, likewise
 HALVING_DRIVE = 60.0  # [m] that makes a view worth half as much
 MOST_TRIED, TRIED_APART = 12, 2.0  # views in one step, and the metres between them
 LARGEST_SHADOW = 4.0  # [m] across. A wider one is listed in parts, so that each has a place.
