@@ -297,6 +297,7 @@ def _place_robots(
     from trigpoint.jobs.survey.limits import Wording, check_geofence, check_starts
     from trigpoint.maps.occupancy.grid import Grid
     from trigpoint.sim.survey.start import place_within_geofence
+    from trigpoint.sim.survey.target_places import clear_of_targets
 
     point = None if start is None else (start[0], start[1])
     if start is not None and len(start) > 2 and isinstance(site, Grid):
@@ -306,12 +307,15 @@ def _place_robots(
         )
     if point is not None:
         check_geofence(rules, {"parent": point}, Wording())
-    if isinstance(site, Grid):
-        starts, height = place_within_geofence(site, point, rules), 0.0
-    else:
+
+    def place(ground: "Grid | Mesh") -> tuple[dict[str, Point], float]:
+        if isinstance(ground, Grid):
+            return place_within_geofence(ground, point, rules), 0.0
         from trigpoint.sim.survey.mesh_start import place_on_mesh
 
-        starts, height = place_on_mesh(site, start, rules)
+        return place_on_mesh(ground, start, rules)
+
+    starts, height = clear_of_targets(place, site, point, rules)
     check_starts(rules, starts, Wording())
     return starts, height
 

@@ -1,19 +1,23 @@
 """Whether a simulated site has room for a prism where a target is said to be."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from trigpoint.common.errors import InputError
 from trigpoint.maps.meshes.mesh import Mesh
 from trigpoint.maps.occupancy.grid import Grid
+from trigpoint.planning.exploration.target_search import STAND_RADIUS
 from trigpoint.planning.geometry import Point
 from trigpoint.planning.rules import GroundLimits, SurveyRules
 from trigpoint.planning.survey_limits import Target
+from trigpoint.sim.survey.scenario import Pane, Scenario, with_walls
 from trigpoint.sim.survey.world import TARGET_HEIGHT
 
 THICKEST_WALL = 0.6  # [m]
 BEARINGS = 32
+POST = 0.05  # [m] half the width of what stands for a prism while the robots are set down
 
 
 def misplaced_targets(
@@ -29,6 +33,29 @@ def misplaced_targets(
     else:
         faults = list(_faults_on_mesh(site, points, rules, start_height))
     yield from ((target, fault) for target, fault in zip(targets, faults, strict=True) if fault)
+
+
+def clear_of_targets(
+    place: Callable[[Grid | Mesh], tuple[dict[str, Point], float]],
+    site: Grid | Mesh,
+    start: Point | None,
+    rules: SurveyRules,
+) -> tuple[dict[str, Point], float]:
+    """What `place` gives, tried again with the prisms as posts if it sets a robot down on one."""
+    starts, height = place(site)
+    targets, room = rules.brief.targets, rules.wall_distance + STAND_RADIUS + POST
+    for target in targets:
+        if start and math.dist(target.near, start) < rules.radius:
+            raise InputError(
+                f"the parent would start on target {target.name}, at {start[0]:g},{start[1]:g}. "
+                f"Give a --start at least {room:.1f} m from it."
+            )
+    posts = [at.near for at in targets if not start or math.dist(at.near, start) > room]
+    if all(math.dist(post, at) > room for post in posts for at in starts.values()):
+        return starts, height
+    arms = (POST, 0.0), (0.0, POST)
+    panes = [Pane((x - a, y - b), (x + a, y + b)) for x, y in posts for a, b in arms]
+    return place(with_walls(site, Scenario(glass=panes)))
 
 
 def _fault_on_map(grid: Grid, point: Point) -> str | None:
