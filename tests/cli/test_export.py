@@ -64,14 +64,14 @@ def test_the_traces_make_up_for_a_damaged_journal(run, tmp_path, capsys):
 def test_the_cloud_has_the_coordinate_system_and_its_scale(run, tmp_path, capsys):
     export(capsys, run, tmp_path / "plain")
     rules = FolderJournal.reopened(run).rules
-    brief = replace(rules.brief, crs="EPSG:32632")
+    brief = replace(rules.brief, crs="EPSG:27700")
     write_record(run / "journal" / "survey.rules", replace(rules, brief=brief))
     export(capsys, run, tmp_path / "grid")
     plain, grid = (laspy.read(tmp_path / name / "cloud.laz") for name in ("plain", "grid"))
-    assert plain.header.parse_crs() is None and grid.header.parse_crs().to_epsg() == 32632
-    # 499 km from the central meridian, a metre of ground is 1.0027 m of the grid.
+    assert plain.header.parse_crs() is None and grid.header.parse_crs().to_epsg() == 27700
+    # 399 km from the central meridian, a metre of ground is 1.0016 m of the grid.
     assert grid.xyz.std(axis=0) / plain.xyz.std(axis=0) == pytest.approx(
-        [1.0027, 1.0027, 1], abs=1e-4
+        [1.0016, 1.0016, 1], abs=1e-4
     )
 
 
