@@ -241,6 +241,12 @@ def test_a_capture_file_is_read_in_every_form(reference, name, tmp_path):
         check(list(decode_capture(tmp_path / "capture")), reference, name)
 
 
+def test_the_real_lms511_sends_an_intensity_for_each_range(reference):
+    scans = scans_in(traffic(reference, CAPTURES[0]), "B")
+    assert [len(scan.intensities) for scan in scans] == [len(scan.raw) for scan in scans]
+    assert max(scan.intensities.max() for scan in scans) == 254
+
+
 def test_a_damaged_telegram_costs_only_itself(tmp_path):
     long, short = (encode_scan(LmsScan(0, 1, np.full(n, 514, np.uint16)), "B") for n in (999, 3))
     flipped = short[:-20] + b"\x55" + short[-19:]
