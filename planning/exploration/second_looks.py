@@ -26,6 +26,7 @@ ONE_THING = 0.09  # [m] between its points
 PERSON = (0.25, 0.8)  # [m] across. The sweep draws one who walks as thinner.
 STANDING_SCANS = 2  # that may meet a person in one place
 FURNITURE = (5, 1.0)  # so many small things within so many metres are legs
+FLAT = 0.02  # [m]
 BESIDE = 0.25  # [m] within which the parts of one person lie
 DOOR_PART = 0.5  # [m] round a piece that a scan saw through, the rest of a door may be hidden
 SURROUNDINGS = 1.6  # [m]
@@ -94,6 +95,7 @@ def bystanders(site: OccupancyMap, parent: Point) -> list[Point]:
         for thing in _clusters(points, parts, BESIDE)
         if PERSON[0] <= _size(site, thing) <= PERSON[1]
         and evidence["sure_range"][thing].max() > TALL
+        and not _is_flat(points[thing])
         and _way_barred(site, home, thing, nobody)
     ]
     return sorted(found, key=lambda place: math.dist(place, parent))
@@ -133,6 +135,12 @@ def _centre(site: OccupancyMap, thing: Indices) -> Point:
 
 def _size(site: OccupancyMap, thing: Indices) -> float:
     return float(np.hypot(*np.ptp(site.walls.points[thing], axis=0)))
+
+
+def _is_flat(points: Places) -> bool:
+    """A wall that was seen at a slant falls into pieces of a person's size, but none is round."""
+    offsets = points - points.mean(axis=0)
+    return bool(np.ptp(offsets @ np.linalg.svd(offsets, full_matrices=False)[2][-1]) < FLAT)
 
 
 def _is_settled(evidence: NDArray[np.void], target: Point, taken: Sequence[SecondLook]) -> bool:
