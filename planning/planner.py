@@ -96,9 +96,7 @@ class Planner:
     def add_scan(self, outline: ScanOutline, is_look: bool = False) -> float:
         """Draw a scan, count the edge cells that it should have cleared, and return the m²."""
         site, place = self.site, outline.station.pose.point
-        expected = (
-            expected_cells(site, site.edge, place) if self.site.stations else np.empty((0, 2))
-        )
+        expected = expected_cells(site, site.edge, place) if site.stations else np.empty((0, 2))
         seen_before = site.seen_cells
         site.add(outline, is_look)
         if not is_look:
@@ -170,7 +168,7 @@ class Planner:
             *unscanned_viewpoints(self.site, unscanned, formation.parent, self._set_ups),
         ]:
             if hops := self.hops_to(formation, place, avoided):
-                return [*hops[:-1], replace(hops[-1], scan=True)]
+                return _ending_in_a_scan(hops)
         steep = self._steep_viewpoints(formation.parent)
         for place in steep[:MOST_LOOKS_TRIED]:
             if hops := self._hops_to_look(formation, place, avoided):
@@ -180,7 +178,7 @@ class Planner:
         for look in second_looks(self.site, formation.parent, self._second_looks):
             if hops := self.hops_to(formation, look.place, avoided):
                 self._second_looks.append(look)
-                return [*hops[:-1], replace(hops[-1], scan=True)]
+                return _ending_in_a_scan(hops)
         if steep or unscanned.any() or self._has_more(formation, closer_looks):
             again = self._rescan(formation, is_stuck=True)
             return again or self._hops_aside(formation, avoided) or Ending("stuck")
@@ -192,7 +190,7 @@ class Planner:
         """To the best view of surfaces that the cloud lacks, if any is worth a scan."""
         for place in self.surfaces.best_places(formation.parent, avoided):
             if hops := self.hops_to(formation, place, avoided):
-                return [*hops[:-1], replace(hops[-1], scan=True)]
+                return _ending_in_a_scan(hops)
         return None
 
     def _rescan(self, formation: Formation, is_stuck: bool = False) -> list[Hop] | None:
@@ -216,7 +214,7 @@ class Planner:
             if not site.set_up_cells[site.index_of(place)]:
                 hops = self._hops_to_look(formation, place, avoided)
             elif hops := self.hops_to(formation, place, avoided):
-                hops[-1] = replace(hops[-1], scan=True)
+                hops = _ending_in_a_scan(hops)
             if hops:
                 return hops
         return None
@@ -308,8 +306,7 @@ class Planner:
         for end in sorted(self._dead_ends, key=lambda end: len(end.hops)):
             is_new = is_new_station(site, np.array([end.place]))[0]
             if is_new and look_from(site, live, end.place, CLOSE_LOOK)[0].sum() > LEAST_VIEW:
-                *hops, last = self._with_rounds(formation, list(end.hops))
-                return [*hops, replace(last, scan=True)]
+                return _ending_in_a_scan(self._with_rounds(formation, list(end.hops)))
         return None
 
     def _hops_aside(self, formation: Formation, avoided: Sequence[Point]) -> list[Hop] | None:
@@ -334,3 +331,7 @@ class Planner:
             replace(hop, rounds=self._strategy.rounds(start, hop))
             for start, hop in zip(starts, hops, strict=False)
         ]
+
+
+def _ending_in_a_scan(hops: Sequence[Hop]) -> list[Hop]:
+    return [*hops[:-1], replace(hops[-1], scan=True)]

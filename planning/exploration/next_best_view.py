@@ -44,7 +44,7 @@ LEAST_SHARE = 0.0005  # of the floor so far, that a scan must add among furnitur
 LEAST_GAIN = (0.02, 0.4)  # [m²] the limits of that. A bare floor has the lower.
 FURNITURE_CELLS = 20  # of legs and posts
 MOST_IN_SHADOW = 0.01  # of the easy floor. The map draws thin shadows several times too wide.
-IN_USE_SHARE = 0.002  # the same, of uneven ground with people on it
+IN_USE_SHARE = 0.002  # of uneven ground, that a scan must add where people are about
 LEAST_GROUND_GAIN = 0.25  # [m²] on uneven ground, where most that is unproven has been seen
 LEAST_LOOK = 2.0  # [m²] that a scan may show through gaps, were there no more walls
 
